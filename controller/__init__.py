@@ -1,0 +1,1 @@
+"""Dispatch, planning, the control step and its real-time runtime."""

@@ -1,0 +1,1 @@
+"""The edge to hardware: messages, the codec and links."""

@@ -1,0 +1,3 @@
+from hees.cli import main
+
+main()

@@ -1,0 +1,57 @@
+"""How commands print: results on standard output, all else on standard error."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.table import Table
+
+
+def console(*, stderr: bool = False) -> Console:
+    # Markup is off so that names from users' files stay text.
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def print_json(result: object) -> None:
+    print(json.dumps(result, allow_nan=False))
+
+
+def say(text: str) -> None:
+    console().print(text, soft_wrap=True)
+
+
+def log(text: str) -> None:
+    console(stderr=True).print(text, soft_wrap=True)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    """Labels in the first column, figures to the right."""
+    built = Table(box=None, pad_edge=False, show_header=any(header))
+    for index, title in enumerate(header):
+        built.add_column(title, justify="right" if index else "left", overflow="fold")
+    for row in rows:
+        built.add_row(*row)
+    return built
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    console().print(table(header, rows))
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the fraction done."""
+    screen = console(stderr=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+    )
+    with Progress(
+        *columns, console=screen, transient=True, disable=not screen.is_terminal
+    ) as progress:
+        task = progress.add_task(label, total=1.0)
+        yield lambda done: progress.update(task, completed=done)

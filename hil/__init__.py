@@ -1,0 +1,1 @@
+"""Simulated rigs: whole missions, the plant, the virtual rig and the demo."""

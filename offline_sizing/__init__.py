@@ -1,0 +1,1 @@
+"""The layer for offline sizing. It holds no studies yet."""
