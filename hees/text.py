@@ -1,14 +1,18 @@
 """The one place that decodes users' text files."""
 
 import codecs
+import os
 import re
+import select
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 from hees.errors import InputError
 
 _SAMPLE_BYTES = 1 << 16
 _CHUNK_BYTES = 1 << 22
+_WRITER_WAIT_S = 2.0
 # UTF-32 LE comes first, because its mark starts with that of UTF-16 LE.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -41,7 +45,6 @@ class NotTextError(InputError):
 class Decoded:
     text: str
     encoding: str
-    guessed: bool = False
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -52,7 +55,7 @@ def read_text(path: Path, max_bytes: int) -> str:
 def read_decoded(path: Path, max_bytes: int) -> Decoded:
     """As `read_text`, and says which encoding it found."""
     content = _read_bytes(path, max_bytes)
-    encoding, guessed = _unicode_encoding(content), False
+    encoding = _unicode_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -62,7 +65,7 @@ def read_decoded(path: Path, max_bytes: int) -> Decoded:
                 f"{path}, line {line}: is not valid {encoding.upper()}, so the file is damaged "
                 "or cut short; save it again as UTF-8"
             ) from error
-        encoding, guessed = _code_page(content), True
+        encoding = _code_page(content)
         text = content.decode(encoding, "replace")
     # Marks recur where files were joined; DOS and preallocating loggers pad the end.
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
@@ -73,7 +76,7 @@ def read_decoded(path: Path, max_bytes: int) -> Decoded:
             f"{path}, line {line}: holds a zero byte, so the file is binary or damaged; "
             "remove it or save the file again as UTF-8"
         )
-    return Decoded(text, encoding or "utf-8", guessed)
+    return Decoded(text, encoding or "utf-8")
 
 
 def _read_bytes(path: Path, max_bytes: int) -> bytearray:
@@ -81,12 +84,12 @@ def _read_bytes(path: Path, max_bytes: int) -> bytearray:
         f"{path}: is larger than the limit of {max_bytes:,} bytes; shorten or split it"
     )
     try:
-        with path.open("rb") as file:
+        with _open(path) as file:
             content = bytearray(file.read(_SAMPLE_BYTES))
             _refuse_binary(path, content)
             if path.stat().st_size > max_bytes:
                 raise too_large
-            # Pipes and devices report no size.
+            # A pipe reports no size.
             while len(content) <= max_bytes and (chunk := file.read(_CHUNK_BYTES)):
                 content += chunk
     except OSError as error:
@@ -96,6 +99,21 @@ def _read_bytes(path: Path, max_bytes: int) -> bytearray:
     if len(content) > max_bytes:
         raise too_large
     return content
+
+
+def _open(path: Path) -> BinaryIO:
+    """A plain `open` waits for ever on a pipe with no writer, and can reset a serial device."""
+    if path.is_char_device() or path.is_block_device():
+        raise InputError(f"{path}: is a device; give a file")
+    if not path.is_fifo():
+        return path.open("rb")
+    pipe = os.fdopen(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb")
+    select.select([pipe], [], [], _WRITER_WAIT_S)
+    os.set_blocking(pipe.fileno(), True)
+    if not pipe.peek(1):
+        pipe.close()
+        raise InputError(f"{path}: is a pipe that nothing writes to; start its writer first")
+    return pipe
 
 
 def _refuse_binary(path: Path, start: bytearray) -> None:

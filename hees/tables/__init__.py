@@ -1,5 +1,13 @@
-"""Reading users' tables, and load profiles from them."""
+"""Reading users' tables, and load profiles from them.
 
-from hees.tables.profiles import read_profile
+Three layers, each unaware of the next:
 
-__all__ = ["read_profile"]
+- `delimited` cuts a file into a `Grid` of text, and `layout` finds the `Table` in any grid;
+- `quantities` and `times` turn a table's columns into values in SI units;
+- `time_column`, `power_columns` and `profiles` decide which columns make a load profile.
+"""
+
+from hees.tables.layout import read_table
+from hees.tables.profiles import ProfileReading, inspect_profile, read_profile
+
+__all__ = ["ProfileReading", "inspect_profile", "read_profile", "read_table"]
