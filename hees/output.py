@@ -26,6 +26,10 @@ def log(text: str) -> None:
     console(stderr=True).print(text, soft_wrap=True)
 
 
+def print_facts(facts: Iterable[tuple[str, str]]) -> None:
+    say("\n".join(f"{title:<12}{text}" for title, text in facts))
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     """Labels in the first column, figures to the right."""
     built = Table(box=None, pad_edge=False, show_header=any(header))

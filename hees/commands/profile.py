@@ -67,4 +67,4 @@ def profile(
         ("Load", f"peak {peak_w:,.7g} W, mean {mean_w:,.7g} W, least {min_w:,.7g} W"),
         *(("Note", note) for note in load.notes),
     ]
-    output.say("\n".join(f"{title:<10}{text}" for title, text in lines))
+    output.print_facts(lines)

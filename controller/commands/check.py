@@ -1,0 +1,50 @@
+"""`hees check`."""
+
+from dataclasses import asdict
+
+import typer
+
+from hees import output
+from hees.options import Json, RigArgument
+
+
+def check(rig: RigArgument, as_json: Json = False) -> None:
+    """Validate a rig file, and predict its power, energy and worst bus dip."""
+    from controller.review import review
+    from hees.models.model import Model
+    from hees.rig import load_rig
+
+    checked = load_rig(rig)
+    found = review(Model.of(checked))
+    if as_json:
+        output.print_json(asdict(found))
+        raise typer.Exit(int(not found.ok))
+    output.print_table(
+        ("Bank", "OCV", "SoC", "Usable", "Gives", "Takes"),
+        [
+            (
+                bank.name,
+                f"{bank.ocv_v:,.2f} V",
+                f"{bank.soc:.0%}",
+                f"{bank.energy_j / 3600:,.2f} Wh",
+                f"{bank.discharge_limit_a:,.1f} A",
+                f"{bank.charge_limit_a:,.1f} A",
+            )
+            for bank in found.banks
+        ],
+    )
+    assumed = "" if checked.control.max_step_w else " (assumed; set control.max_step_w)"
+    output.say("")
+    output.print_facts(
+        [
+            ("Energy", f"{found.energy_j / 3600:,.2f} Wh usable"),
+            ("Peak power", f"{found.peak_power_w:,.1f} W to the loads"),
+            ("Load step", f"{found.step_w:,.1f} W{assumed}"),
+            ("CTI", f"held between {found.cti_floor_v:.2f} and {found.cti_ceiling_v:.2f} V"),
+            ("Worst dip", f"{found.worst_dip_fraction:.1%}"),
+            ("Serial link", f"needs {found.needed_baud:,} baud"),
+            *(("Warning", warning) for warning in found.warnings),
+            ("Result", f"{checked.name} is valid" + ("" if found.ok else ", but fails its limits")),
+        ]
+    )
+    raise typer.Exit(int(not found.ok))

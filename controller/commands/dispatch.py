@@ -1,0 +1,94 @@
+"""`hees dispatch`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from controller.commands.options import PolicyOption
+from hees import output
+from hees.errors import InputError
+from hees.options import Json, RigArgument
+
+if TYPE_CHECKING:
+    from controller.dispatch.problem import Dispatch
+
+
+def dispatch(
+    rig: RigArgument,
+    load_w: Annotated[
+        str | None,
+        typer.Option(metavar="P", help="Load power; with several loads, one each: 40,5."),
+    ] = None,
+    ocv_v: Annotated[
+        str | None,
+        typer.Option(metavar="A,B,..", help="Each bank's OCV, in place of its initial state."),
+    ] = None,
+    solver: Annotated[
+        Literal["exact", "paper"], typer.Option(help="The global optimum, or Algorithm 1.")
+    ] = "exact",
+    policy: PolicyOption = "icr",
+    cases: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="JSON lines of ocv_v and load_w; prints a line each."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Split one load among the banks."""
+    from controller.dispatch.cases import from_file, from_flags
+    from controller.policies import find_policy
+    from hees.models.model import Model
+    from hees.rig import load_rig
+
+    if (cases is None) == (load_w is None) or (cases is not None and ocv_v is not None):
+        raise InputError("give either --load-w, with --ocv-v if wanted, or --cases")
+    chosen = find_policy(policy)
+    solve = chosen.solve
+    if solver == "paper":
+        if not chosen.optimal:
+            raise InputError(f"--solver: {policy} follows a fixed rule; choose --policy icr")
+        from controller.dispatch import paper
+
+        solve = paper.solve
+    model = Model.of(load_rig(rig))
+    if cases is not None:
+        for problem in from_file(model, cases):
+            output.print_json(_summary(solve(problem)))
+        return
+    answer = solve(from_flags(model, str(load_w), ocv_v))
+    if as_json:
+        output.print_json(_summary(answer))
+    else:
+        _print(answer, model.rig.bank_names)
+
+
+def _summary(answer: "Dispatch") -> dict[str, object]:
+    return {
+        "cti_voltage_v": answer.cti_voltage_v,
+        "bank_current_a": answer.bank_current_a.tolist(),
+        "array_current_a": answer.array_current_a.tolist(),
+        "drawn_w": answer.drawn_w,
+        "efficiency": answer.efficiency,
+        "unserved_w": answer.unserved_w,
+        "dumped_w": answer.dumped_w,
+    }
+
+
+def _print(answer: "Dispatch", names: list[str]) -> None:
+    output.print_table(
+        ("Bank", "On the bus", "In the array"),
+        [
+            (name, f"{bus_a:.3f} A", f"{array_a:.3f} A") if array_a else (name, "off", "")
+            for name, bus_a, array_a in zip(
+                names, answer.bank_current_a, answer.array_current_a, strict=True
+            )
+        ],
+    )
+    output.say(
+        f"\nCTI at {answer.cti_voltage_v:.3f} V, {answer.drawn_w:,.3f} W drawn, "
+        f"efficiency {answer.efficiency:.2%}"
+    )
+    if answer.unserved_w:
+        output.say(f"Unserved: {answer.unserved_w:,.3f} W is more than the banks can give")
+    if answer.dumped_w:
+        output.say(f"Dumped: {answer.dumped_w:,.3f} W is more than the banks can take")

@@ -1,0 +1,44 @@
+"""What `run` and `demo` share: setting the controller up, and saying how the run went."""
+
+import socket
+
+from controller.policies import find_policy
+from controller.reporting import Summary
+from controller.review import loop_warnings
+from controller.step import Setup
+from controller.tuning import Tuning
+from hees import output
+from hees.addresses import address_of
+from hees.errors import InputError
+from hees.models.model import Model
+from hees.profile import Profile
+
+
+def set_up(model: Model, policy: str, rate_hz: float | None, forecast: Profile | None) -> Setup:
+    chosen = find_policy(policy)
+    tuning = Tuning.of(model, rate_hz, None if forecast is None else forecast.largest_step_w)
+    for warning in loop_warnings(model, tuning):
+        output.log(f"warning: {warning}")
+    if not tuning.is_possible:
+        raise InputError(f"link.ttl_s: must be at least {3 * tuning.period_s:g} s at this rate")
+    return Setup.of(model, tuning, chosen)
+
+
+def announce(http: socket.socket | None) -> None:
+    if http is not None:
+        output.log(f"Live page: http://{address_of(http)}/")
+
+
+def print_summary(summary: Summary) -> None:
+    served = f"{summary.delivered_j:,.0f} J delivered in {summary.mission_s:,.1f} s"
+    work = f"{summary.tick_p99_s * 1e3:.2f} ms of work at p99"
+    faults = [("Fault", f"at {fault.time_s:.2f} s, {fault.message}") for fault in summary.faults]
+    output.print_facts(
+        [
+            ("State", f"{summary.state} when the run ended"),
+            ("Efficiency", f"{summary.efficiency:.2%} as measured, with {served}"),
+            ("CTI error", f"{summary.cti_max_error_fraction:.2%} at worst"),
+            ("Ticks", f"{summary.ticks:,} run, {summary.missed_ticks:,} missed, {work}"),
+            *(faults or [("Faults", "none")]),
+        ]
+    )

@@ -1,0 +1,55 @@
+"""`hees run`."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from controller.commands.options import HttpOption, PolicyOption, RateOption
+from hees import output
+from hees.addresses import listen
+from hees.errors import InputError
+from hees.options import Duration, Json, RigArgument
+from hees.profile_options import ProfileOptions, with_profile_options
+
+
+@with_profile_options
+def run(
+    rig: RigArgument,
+    link: Annotated[
+        str | None, typer.Option(metavar="URL", help="A serial device, or socket://HOST:PORT.")
+    ] = None,
+    arm: Annotated[bool, typer.Option("--arm", help="Energise the rig once connected.")] = False,
+    policy: PolicyOption = "gcr",
+    forecast: Annotated[
+        str, typer.Option(metavar="learned|FILE", help="The load so far, or an expected profile.")
+    ] = "learned",
+    duration_s: Duration = None,
+    rate_hz: RateOption = None,
+    http: HttpOption = None,
+    as_json: Json = False,
+    *,
+    reading: ProfileOptions,
+) -> None:
+    """Control a rig over a link."""
+    from controller.commands import live
+    from controller.planning.forecast_option import choose_forecast
+    from controller.runtime import Orders, run_controller
+    from hees.models.model import Model
+    from hees.rig import load_rig
+
+    checked = load_rig(rig)
+    if (url := link or checked.link.url) is None:
+        raise InputError("--link is missing; give it, or set url under [link] in the rig file")
+    expected = choose_forecast(forecast, None, reading, checked.load_names)
+    listener = None if http is None else listen(http, "--http")
+    setup = live.set_up(Model.of(checked), policy, rate_hz, expected)
+    live.announce(listener)
+    if not arm:
+        output.log("Not armed, so the rig is only watched. --arm energises it.")
+    summary = run_controller(setup, Orders(url, arm, duration_s, expected, http=listener))
+    if as_json:
+        output.print_json(asdict(summary))
+    else:
+        live.print_summary(summary)
+    raise typer.Exit(summary.exit_status)

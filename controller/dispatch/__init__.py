@@ -1,0 +1,1 @@
+"""Who supplies the load at one instant: the ICR solvers and the baselines."""

@@ -1,0 +1,83 @@
+"""The paper's baseline policies. Each holds the bus at one voltage and follows a fixed rule."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from controller.dispatch.problem import Dispatch, Problem, settle_bus
+from hees.models import arrays, banks, loads
+from hees.types import Floats
+
+# A rule divides a bus current among banks. Arguments and answer are magnitudes.
+_Rule = Callable[[float, Floats], Floats]
+
+
+def equal_current(problem: Problem) -> Dispatch:
+    return _follow(problem, _level)
+
+
+def supercapacitors_first(problem: Problem) -> Dispatch:
+    is_battery = problem.model.banks["is_battery"]
+
+    def rule(need_a: float, room_a: Floats) -> Floats:
+        first_a = _level(need_a, room_a * ~is_battery)
+        rest_a = need_a - float(room_a[~is_battery].sum())
+        return first_a + _level(max(rest_a, 0.0), room_a * is_battery)
+
+    return _follow(problem, rule)
+
+
+def most_efficient_first(problem: Problem) -> Dispatch:
+    cti_v = problem.resting_v
+    sign = np.sign(_need_a(problem))
+    rig_banks, terminals = problem.model.banks, problem.terminals
+
+    def rule(need_a: float, room_a: Floats) -> Floats:
+        shares_a = np.zeros(len(room_a))
+        while need_a > 0 and (open_banks := (room_a > 0) & (shares_a == 0)).any():
+            offers_a = np.minimum(need_a, room_a) * open_banks
+            array_a = banks.array_currents(rig_banks, terminals, cti_v, sign * offers_a)
+            # Stored energy spent for each ampere given; for each ampere taken it is negative.
+            spent_w = arrays.spent_w(rig_banks, terminals, array_a)
+            candidates = np.flatnonzero(open_banks)
+            best = candidates[np.argmin(spent_w[candidates] / offers_a[candidates])]
+            shares_a[best] = offers_a[best]
+            need_a -= offers_a[best]
+        return shares_a
+
+    return _follow(problem, rule)
+
+
+def _need_a(problem: Problem) -> float:
+    cti_v = problem.resting_v
+    return loads.demand_w(problem.model.loads, problem.load_w, cti_v, 1.0) / cti_v
+
+
+def _follow(problem: Problem, rule: _Rule) -> Dispatch:
+    cti_v, need_a = problem.resting_v, _need_a(problem)
+    rig_banks, terminals = problem.model.banks, problem.terminals
+    lowest_a, highest_a = banks.bus_ranges(rig_banks, terminals, cti_v)
+    if need_a >= 0:
+        answer = settle_bus(problem, cti_v, rule(need_a, highest_a))
+        if answer.served_fraction == 0:  # Too weak even to start the loads' converters.
+            return settle_bus(problem, cti_v, np.zeros(len(rig_banks)))
+        return answer
+    room_a = -lowest_a
+    while True:
+        bus_a = -rule(-need_a, room_a)
+        wasted = (bus_a < 0) & (banks.array_currents(rig_banks, terminals, cti_v, bus_a) >= 0)
+        if not wasted.any():
+            return settle_bus(problem, cti_v, bus_a)
+        # A share too small to run its charger would charge nothing, so the others take it.
+        room_a[np.flatnonzero(wasted)[-1]] = 0.0
+
+
+def _level(need_a: float, room_a: Floats) -> Floats:
+    """Equal shares; a bank at its limit passes the rest on."""
+    left = len(room_a)
+    for limit_a in sorted(room_a.tolist()):
+        if limit_a * left >= need_a:
+            return np.minimum(room_a, need_a / left)
+        need_a -= limit_a
+        left -= 1
+    return room_a.copy()

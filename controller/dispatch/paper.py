@@ -1,0 +1,115 @@
+"""The `paper` ICR solver: Algorithm 1, with its three heuristics around SICR."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from controller.dispatch import exact
+from controller.dispatch.problem import Dispatch, Problem, settle_bus
+from controller.dispatch.sicr import SequentialQp, Sicr
+from hees.models import banks, loads
+from hees.models.converters import loss_terms
+from hees.types import Bools, Floats
+
+SicrSolver = Callable[[Sicr, Floats], Floats]
+
+_THRESHOLD_A = 0.5
+_VOLTAGE_TOLERANCE = 1e-3
+_CCV_TOLERANCE = 1e-4
+_MAX_PASSES = 50
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def solve(problem: Problem, sicr_solver: SicrSolver | None = None) -> Dispatch:
+    """Algorithm 1 covers discharge only, so a bus with power to spare goes to `exact`."""
+    model = problem.model
+    if loads.demand_w(model.loads, problem.load_w, problem.resting_v, 1.0) <= 0:
+        return exact.solve(problem)
+    solver = sicr_solver or SequentialQp(model.banks["is_battery"].astype(float))
+
+    # Heuristic A: a golden-section search, as if the cost were quasi-convex in the voltage.
+    low_v, high_v = problem.min_v, problem.max_v
+    left = _at_voltage(problem, high_v - _GOLDEN * (high_v - low_v), solver)
+    right = _at_voltage(problem, low_v + _GOLDEN * (high_v - low_v), solver)
+    while high_v - low_v > _VOLTAGE_TOLERANCE * high_v:
+        if _rank(left) < _rank(right):
+            high_v, right = right.cti_voltage_v, left
+            left = _at_voltage(problem, high_v - _GOLDEN * (high_v - low_v), solver)
+        else:
+            low_v, left = left.cti_voltage_v, right
+            right = _at_voltage(problem, low_v + _GOLDEN * (high_v - low_v), solver)
+    return min(left, right, key=_rank)
+
+
+def _rank(answer: Dispatch) -> tuple[float, float]:
+    return answer.unserved_w, answer.drawn_w
+
+
+def _at_voltage(problem: Problem, cti_v: float, solver: SicrSolver) -> Dispatch:
+    rig_banks, terminals = problem.model.banks, problem.terminals
+    need_a = loads.demand_w(problem.model.loads, problem.load_w, cti_v, 1.0) / cti_v
+    highest_a = banks.bus_ranges(rig_banks, terminals, cti_v)[1]
+    if not 0 < need_a < highest_a.sum():
+        return settle_bus(problem, cti_v, highest_a * (need_a > 0))
+    is_battery = rig_banks["is_battery"]
+    floor_a = min(problem.battery_floor_w / cti_v, need_a, float(highest_a[is_battery].sum()))
+    on, closed_v = highest_a > 0, terminals["emf_v"]
+    bus_a = highest_a * (need_a / highest_a.sum())
+    for _ in range(_MAX_PASSES):
+        sicr = sicr_at(problem, cti_v, closed_v, highest_a * on, need_a, floor_a)
+        bus_a = solver(sicr, bus_a)
+        # Heuristics B and C: drop the banks that give little, and update the CCVs.
+        kept = _above_threshold(sicr, bus_a)
+        array_a = banks.array_currents(rig_banks, terminals, cti_v, bus_a * kept)
+        next_v = terminals["emf_v"] - rig_banks["series_ohm"] * array_a
+        settled = (kept == on).all() and np.allclose(next_v, closed_v, rtol=_CCV_TOLERANCE)
+        on, closed_v = kept, next_v
+        if settled:
+            break
+    # OSQP meets the balance only to its tolerance.
+    bus_a = bus_a * on
+    missing_a = need_a - bus_a.sum()
+    room_a = (highest_a - bus_a) * on if missing_a > 0 else bus_a
+    return settle_bus(problem, cti_v, bus_a + missing_a * room_a / max(room_a.sum(), 1e-300))
+
+
+def sicr_at(
+    problem: Problem,
+    cti_v: float,
+    closed_v: Floats,
+    highest_a: Floats,
+    need_a: float,
+    floor_a: float,
+) -> Sicr:
+    """SICR for these CCVs. A bank whose `highest_a` is zero is off."""
+    rig_banks = problem.model.banks
+    on = highest_a > 0
+    closed_v = np.where(on, closed_v, cti_v)
+    ohms, volts, watts = np.transpose(
+        [loss_terms(bank["charger"], v, cti_v) for bank, v in zip(rig_banks, closed_v, strict=True)]
+    )
+    weights = 1.0 if problem.weights is None else problem.weights
+    return Sicr(
+        q0=watts / closed_v,
+        q1=(cti_v + volts) / closed_v,
+        q2=ohms / closed_v,
+        price_v=weights * problem.terminals["ocv_v"] * on,
+        exponent=rig_banks["peukert_exponent"],
+        reference_a=rig_banks["peukert_reference_a"],
+        is_battery=rig_banks["is_battery"].astype(float),
+        highest_a=highest_a,
+        need_a=need_a,
+        floor_a=floor_a,
+    )
+
+
+def _above_threshold(sicr: Sicr, bus_a: Floats) -> Bools:
+    """The paper would drop every bank at a light load, so those that are needed stay."""
+    kept = sicr.highest_a > 0
+    for k in np.argsort(bus_a, kind="stable"):
+        if kept[k] and bus_a[k] < _THRESHOLD_A:
+            kept[k] = False
+            left_a = sicr.highest_a * kept
+            kept[k] = left_a.sum() < sicr.need_a or left_a @ sicr.is_battery < sicr.floor_a
+    return kept

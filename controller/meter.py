@@ -1,0 +1,58 @@
+"""The controller's own account of a run, from measurements, while it serves the loads."""
+
+import math
+from dataclasses import dataclass
+
+from firmware_bridge.messages import Measurements
+from hees.kernel import kernel
+from hees.models import arrays, loads
+from hees.models.ledger import efficiency
+from hees.models.model import Model
+from hees.types import Records
+
+
+@dataclass(frozen=True)
+class Meter:
+    """`drawn_j` counts the bus capacitor as one more store."""
+
+    mission_s: float = 0.0
+    delivered_j: float = 0.0
+    regenerated_j: float = 0.0
+    drawn_j: float = 0.0
+    cti_max_error_fraction: float = 0.0
+
+    @property
+    def efficiency(self) -> float:
+        return efficiency(self.delivered_j, self.drawn_j, self.regenerated_j)
+
+
+def count(
+    model: Model,
+    before: Meter,
+    measured: Measurements,
+    terminals: Records,
+    reference_v: float,
+    earlier_cti_v: float,
+    span_s: float,
+) -> Meter:
+    asked_w, offered_w = loads.split_w(measured.loads["power_w"].copy())
+    released_j = model.rig.cti.capacitance_f * (earlier_cti_v**2 - measured.cti_v**2) / 2
+    drawn_j = _drawn_w(model.banks, terminals, measured.banks) * span_s + released_j
+    if not math.isfinite(drawn_j + asked_w + offered_w):
+        return before
+    return Meter(
+        before.mission_s + span_s,
+        before.delivered_j + asked_w * span_s,
+        before.regenerated_j + offered_w * span_s,
+        before.drawn_j + drawn_j,
+        max(before.cti_max_error_fraction, abs(measured.cti_v / float(reference_v) - 1)),
+    )
+
+
+@kernel
+def _drawn_w(rig_banks: Records, terminals: Records, readings: Records) -> float:
+    total_w = 0.0
+    for k in range(len(rig_banks)):
+        if math.isfinite(readings[k].array_a):
+            total_w += arrays.drawn_w(rig_banks[k], terminals[k].ocv_v, readings[k].array_a)
+    return total_w

@@ -1,0 +1,75 @@
+"""Carries the pure step from tick to tick over a link. It has no clock, and never waits."""
+
+from collections import deque
+
+import numpy as np
+
+from controller.events import Event
+from controller.meter import Meter
+from controller.planning.plan import NO_PLAN, Progress
+from controller.step import Inputs, Setup, Tick, first_tick, step
+from controller.supervisor.states import SERVING, State, Trigger
+from firmware_bridge.link import Link
+
+_MAX_COMMANDS = 8
+_MAX_EVENTS = 20
+_MAX_FAULTS = 1000
+_REPORT_S = 1.0
+
+
+class Pilot:
+    def __init__(self, setup: Setup, link: Link) -> None:
+        self.setup, self.link, self.plan = setup, link, NO_PLAN
+        self.last: Tick | None = None
+        self.events: deque[Event] = deque(maxlen=_MAX_EVENTS)
+        self.event_count = 0
+        self.faults: list[Event] = []
+        self._commands: deque[Trigger] = deque(maxlen=_MAX_COMMANDS)
+        self._report_s = 0.1
+
+    @property
+    def state(self) -> State:
+        return State.IDLE if self.last is None else self.last.verdict.state
+
+    @property
+    def meter(self) -> Meter:
+        return Meter() if self.last is None else self.last.meter
+
+    def command(self, trigger: Trigger) -> None:
+        """Takes effect on a later tick. A stop overrides whatever is waiting."""
+        if trigger == Trigger.STOP:
+            self._commands.clear()
+        if len(self._commands) < _MAX_COMMANDS:
+            self._commands.append(trigger)
+
+    def tick(self, now_s: float) -> None:
+        snapshot = self.link.receive(now_s)
+        if self.last is None:
+            # The first step waits until the device shows that it hears this host.
+            if snapshot is None or not snapshot.measured.following:
+                self.link.send(self.setup.all_off())
+                return
+            self.last = first_tick(self.setup, now_s, snapshot)
+        command = self._commands.popleft() if self._commands else None
+        inputs = Inputs(now_s, snapshot or self.last.snapshot, self.plan, command)
+        self.last = step(self.setup, self.last, inputs)
+        self.link.send(self.last.setpoints)
+        for event in self.last.verdict.events:
+            self.note(event)
+
+    def note(self, event: Event) -> None:
+        self.events.append(event)
+        self.event_count += 1
+        if event.level == "fault" and len(self.faults) < _MAX_FAULTS:
+            self.faults.append(event)
+
+    def progress(self) -> Progress | None:
+        """A report for the planner, when one is due."""
+        last, meter = self.last, self.meter
+        if last is None or self.state not in SERVING or meter.mission_s < self._report_s:
+            return None
+        self._report_s = meter.mission_s + _REPORT_S
+        soc = np.where(last.verdict.lost, 0.0, np.nan_to_num(last.estimate.soc))
+        return Progress(
+            meter.mission_s, meter.delivered_j - meter.regenerated_j, tuple(soc.tolist())
+        )

@@ -1,0 +1,1 @@
+"""Deciding how fast to spend the supercapacitors over a mission."""

@@ -1,0 +1,94 @@
+"""The critical power of GCR: batteries carry the load up to it, and supercapacitors the rest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from controller.planning.forecasts import Outlook
+from controller.planning.plan import Plan
+from hees.kernel import kernel
+from hees.models import arrays
+from hees.models.converters import current_for_w
+from hees.models.model import Model
+from hees.types import Floats, Records
+
+_TABLE_POINTS = 129
+_SLOPES_TRIED = 9
+
+
+def plan_critical_power(model: Model, soc: Floats, outlook: Outlook, now_s: float) -> Plan:
+    """The line that spends the supercapacitors' budget (13) at the least cost (18)."""
+    usable_j = arrays.usable_j(model.banks, soc)
+    is_battery = model.banks["is_battery"]
+    power_w = np.maximum(outlook.power_w, 0.0)
+    offered_j = float(outlook.span_s @ (power_w - outlook.power_w))
+    refilled = (model.banks["chargeable"] & ~is_battery).any()
+    store_j = float(usable_j[~is_battery].sum())
+    budget_j = model.rig.control.supercapacitor_share * (store_j + offered_j * refilled)
+    if outlook.span_s @ power_w <= budget_j or not usable_j[is_battery].any():
+        return Plan(now_s, 0.0, 0.0)
+
+    table_w = np.linspace(0, power_w.max(), _TABLE_POINTS)
+    # A supercapacitor loses 2/tau of its energy each second.
+    leak_per_s = 2 * model.banks["leak_a_per_v"] * model.banks["max_voltage_v"]
+    leak_per_s /= model.banks["capacity_c"]
+    mission = _Mission(
+        outlook,
+        power_w,
+        budget_j,
+        float(leak_per_s @ usable_j) / store_j if store_j > 0 else 0.0,
+        table_w,
+        _battery_drawn_w(model.banks, soc, usable_j * is_battery, table_w),
+    )
+    # The cost need not have one minimum, so a coarse scan picks the range to refine.
+    slopes = np.linspace(0, 1, _SLOPES_TRIED) ** 2 * 2 * power_w.max() / outlook.horizon_s
+    costs_j = [mission.cost_j(slope) for slope in slopes]
+    best = int(np.argmin(costs_j))
+    bounds = slopes[max(best - 1, 0)], slopes[min(best + 1, _SLOPES_TRIED - 1)]
+    refined = minimize_scalar(mission.cost_j, bounds=bounds, options={"xatol": bounds[1] / 100})
+    slope = float(refined.x if refined.fun < costs_j[best] * (1 - 1e-9) else slopes[best])
+    return Plan(now_s, mission.start_w(slope), slope)
+
+
+@dataclass(frozen=True, eq=False)
+class _Mission:
+    outlook: Outlook
+    power_w: Floats
+    budget_j: float
+    leak_per_s: float
+    table_w: Floats
+    table_drawn_w: Floats
+
+    def start_w(self, slope_w_per_s: float) -> float:
+        """The start of the line that leaves `budget_j` of the load above it."""
+        above_w = self.power_w - slope_w_per_s * self.outlook.ahead_s
+        order = np.argsort(-above_w)
+        span_s = self.outlook.span_s[order]
+        levels_w = (np.cumsum(above_w[order] * span_s) - self.budget_j) / np.cumsum(span_s)
+        return float(levels_w.max())
+
+    def cost_j(self, slope_w_per_s: float) -> float:
+        outlook = self.outlook
+        start_w = self.start_w(slope_w_per_s)
+        if start_w < 0:  # So steep that batteries would have to charge: worse than any real line.
+            return float(outlook.horizon_s * self.table_drawn_w[-1] * 2 - start_w)
+        battery_w = np.minimum(self.power_w, start_w + slope_w_per_s * outlook.ahead_s)
+        # Energy that is spent early is not there to leak.
+        kept = np.exp(-self.leak_per_s * (outlook.horizon_s - outlook.ahead_s))
+        drawn_w = np.interp(battery_w, self.table_w, self.table_drawn_w)
+        return float(outlook.span_s @ (drawn_w + kept * (self.power_w - battery_w)))
+
+
+@kernel
+def _battery_drawn_w(rig_banks: Records, soc: Floats, shares: Floats, given_w: Floats) -> Floats:
+    """Power drawn from the batteries through lossless converters, once polarisation settles."""
+    drawn_w = np.zeros(len(given_w))
+    for k in range(len(rig_banks)):
+        bank = rig_banks[k]
+        if shares[k] > 0:
+            open_v, ohms = arrays.ocv_v(bank, soc[k]), bank.series_ohm + bank.rc_ohm.sum()
+            for i in range(len(given_w)):
+                array_a = current_for_w(-ohms, open_v, given_w[i] * shares[k] / shares.sum())
+                drawn_w[i] += arrays.drawn_w(bank, open_v, array_a)
+    return drawn_w

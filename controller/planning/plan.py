@@ -1,0 +1,32 @@
+"""What passes between the planner and the control loop."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The critical power, as a line in mission time."""
+
+    start_s: float
+    start_w: float
+    slope_w_per_s: float
+
+    def critical_w(self, mission_s: float) -> float:
+        return max(self.start_w + self.slope_w_per_s * (mission_s - self.start_s), 0.0)
+
+    def battery_floor_w(self, mission_s: float, load_w: float) -> float:
+        """Equation 19."""
+        return max(min(load_w, self.critical_w(mission_s)), 0.0)
+
+
+# With no plan the batteries have no floor, which is plain ICR.
+NO_PLAN = Plan(0.0, 0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a live run tells the planner: the load's net energy so far, and each bank's SoC."""
+
+    mission_s: float
+    load_j: float
+    soc: tuple[float, ...]

@@ -1,0 +1,162 @@
+"""The CTI voltage loop: load feed-forward and a PI term, shared among banks by headroom."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.allocation import Allocation
+from controller.tuning import DEAD_BAND_FRACTION, Tuning
+from firmware_bridge.messages import CHARGER, OFF, ON, STANDBY, Setpoints
+from hees.kernel import kernel
+from hees.types import Bools, Floats, Records
+
+_PRECHARGE_S = 1.0
+# The reference eases into its target over this many delays, so that the bus does not overshoot.
+_EASING_DELAYS = 5
+# A load step is the feed-forward's work; the integral sees no more than this fraction of it.
+_INTEGRATED_FRACTION = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class Regulation:
+    """The reference is that at the time of the last sample."""
+
+    reference_v: float
+    reference_v_per_s: float
+    integral_a: float
+    on: Bools
+
+    @classmethod
+    def starting_at(cls, cti_v: float, banks: int) -> "Regulation":
+        """A bumpless start."""
+        return cls(max(cti_v, 0.0), 0.0, 0.0, np.zeros(banks, bool))
+
+    def reference_after(self, span_s: float) -> float:
+        return self.reference_v + self.reference_v_per_s * span_s
+
+
+@dataclass(frozen=True, eq=False)
+class Bus:
+    """What the regulator sees on one tick. `lowest_a` and `highest_a` bound each charger."""
+
+    span_s: float
+    cti_v: float
+    load_a: float
+    lowest_a: Floats
+    highest_a: Floats
+    floor_v: float
+    precharging: bool
+
+
+def regulate(
+    tuning: Tuning, before: Regulation, allocation: Allocation, bus: Bus
+) -> tuple[Regulation, Setpoints]:
+    reference_v = before.reference_after(bus.span_s)
+    error_v, band_v = reference_v - bus.cti_v, DEAD_BAND_FRACTION * reference_v
+    on = allocation.bus_a != 0
+    # With no load every charger rests, until the bus has drifted most of the way to the band.
+    resting = (
+        not (on.any() or bus.precharging)
+        and allocation.target_v - reference_v < band_v
+        and abs(error_v) < band_v * (0.2 if before.on.any() else 0.8)
+    )
+    slope = need_a = integral_a = 0.0
+    if not resting:
+        integral_a = before.integral_a
+        holding_a = bus.load_a + tuning.kp_a_per_v * error_v + integral_a
+        slope = _reference_slope(tuning, before, allocation.target_v, bus)
+        need_a = holding_a + tuning.capacitance_f * slope
+        saturated = need_a >= bus.highest_a.sum() if error_v > 0 else need_a <= bus.lowest_a.sum()
+        if need_a < 0 < holding_a and bus.load_a > 0 and abs(error_v) < band_v:
+            # The way down is to coast: the bus capacitor carries the load, and chargers rest.
+            slope, need_a = -holding_a / tuning.capacitance_f, 0.0
+            on[:] = False
+        elif not (saturated or bus.precharging):
+            most_v = _INTEGRATED_FRACTION * reference_v
+            integral_a += tuning.ki_a_per_v_s * min(max(error_v, -most_v), most_v) * bus.span_s
+
+    # Droop would feed a short circuit, which precharge is there to find.
+    droop_a_per_v = 0.0 if bus.precharging else tuning.droop_a_per_v
+    planned_a = allocation.bus_a * on
+    chargers = _share(need_a, planned_a, bus.lowest_a, bus.highest_a, before.on, on, droop_a_per_v)
+    setpoints = Setpoints(
+        tuning.ttl_s, tuning.period_s, not bus.precharging, reference_v, slope, band_v, chargers
+    )
+    return Regulation(reference_v, slope, integral_a, on), setpoints
+
+
+def _reference_slope(tuning: Tuning, before: Regulation, target_v: float, bus: Bus) -> float:
+    """Towards the target, using no more current than the banks can spare."""
+    load_a, reference_v = bus.load_a, before.reference_after(bus.span_s)
+    rise_a = (float(bus.highest_a.sum()) - load_a) / 2
+    # Moving the bus should not turn discharging into charging, or the reverse. A little more
+    # than the load is allowed here so that the caller coasts.
+    fall_a = load_a + tuning.kp_a_per_v * DEAD_BAND_FRACTION * reference_v + abs(before.integral_a)
+    if load_a < 0:
+        fall_a = min(-load_a, load_a - float(bus.lowest_a.sum())) / 2
+        if reference_v >= bus.floor_v and not bus.precharging:
+            rise_a = min(rise_a, -0.8 * load_a)
+    slew = tuning.slew_at(reference_v)
+    if bus.precharging:
+        slew = target_v / max(_PRECHARGE_S, 40 * tuning.delay_s)
+    wanted = (target_v - reference_v) / (_EASING_DELAYS * tuning.delay_s)
+    highest = min(slew, max(rise_a, 0.0) / tuning.capacitance_f)
+    lowest = -min(slew, max(fall_a, 0.0) / tuning.capacitance_f)
+    slope = min(max(wanted, lowest), highest)
+    if bus.precharging:
+        return slope
+    change = tuning.slew_change_at(reference_v) * (bus.span_s > 0)
+    return before.reference_v_per_s + min(max(slope - before.reference_v_per_s, -change), change)
+
+
+@kernel
+def _share(
+    need_a: float,
+    planned_a: Floats,
+    lowest_a: Floats,
+    highest_a: Floats,
+    was_on: Bools,
+    on: Bools,
+    droop_a_per_v: float,
+) -> Records:
+    """Adjusts the planned currents to give `need_a`, switching more chargers `on` if it must."""
+    count = len(planned_a)
+    current_a, room_a = np.empty(count), np.empty(count)
+    total_a = 0.0
+    for k in range(count):
+        current_a[k] = min(max(planned_a[k], lowest_a[k]), highest_a[k])
+        total_a += current_a[k]
+    # Less than planned scales every bank down, so that none is turned round.
+    kept = min(max(need_a / total_a, 0.0), 1.0) if total_a != 0 else 1.0
+    rest_a = need_a - kept * total_a if kept in (0.0, 1.0) else 0.0
+    spare_a = 0.0
+    for k in range(count):
+        current_a[k] *= kept
+        room_a[k] = highest_a[k] - current_a[k] if rest_a > 0 else current_a[k] - lowest_a[k]
+        spare_a += room_a[k] * on[k]
+    while spare_a < abs(rest_a):
+        best = -1
+        for k in range(count):
+            candidate = not on[k] and room_a[k] > 0
+            if candidate and (best < 0 or (was_on[k], room_a[k]) > (was_on[best], room_a[best])):
+                best = k
+        if best < 0:
+            break
+        on[best] = True
+        spare_a += room_a[best]
+
+    up_a = down_a = 1e-12
+    for k in range(count):
+        if on[k] and spare_a > 0:
+            current_a[k] += room_a[k] * min(max(rest_a / spare_a, -1.0), 1.0)
+        up_a += highest_a[k] - current_a[k]
+        down_a += current_a[k] - lowest_a[k]
+    chargers = np.empty(count, CHARGER)
+    for k in range(count):
+        out = chargers[k]
+        out.mode = ON if on[k] else STANDBY if droop_a_per_v > 0 else OFF
+        out.current_a, out.min_a, out.max_a = current_a[k], lowest_a[k], highest_a[k]
+        # Shared by headroom, droop brings all banks to their limits together.
+        out.up_a_per_v = droop_a_per_v * (highest_a[k] - current_a[k]) / up_a
+        out.down_a_per_v = droop_a_per_v * (current_a[k] - lowest_a[k]) / down_a
+    return chargers

@@ -1,0 +1,117 @@
+"""What a rig can do, and what about it deserves a second look, before anything is energised."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.dispatch import exact
+from controller.dispatch.problem import Problem
+from controller.tuning import Tuning, peak_bus_w
+from firmware_bridge.codec import needed_baud
+from hees.models import arrays
+from hees.models.model import Model
+
+
+@dataclass(frozen=True)
+class BankReview:
+    name: str
+    ocv_v: float
+    soc: float
+    energy_j: float
+    discharge_limit_a: float
+    charge_limit_a: float
+
+
+@dataclass(frozen=True)
+class Review:
+    """`ok` is false where the rig cannot do what its own file asks."""
+
+    ok: bool
+    warnings: list[str]
+    peak_power_w: float
+    energy_j: float
+    step_w: float
+    worst_dip_fraction: float
+    cti_floor_v: float
+    cti_ceiling_v: float
+    needed_baud: int
+    banks: list[BankReview]
+
+
+def review(model: Model) -> Review:
+    rig, soc = model.rig, model.initial_soc
+    tuning = Tuning.of(model)
+    window = tuning.window(model, tuning.step_w)
+    terminals, usable_j = model.rested(soc), arrays.usable_j(model.banks, soc)
+    banks = [
+        BankReview(name, ocv_v, float(soc[k]), float(usable_j[k]), discharge_a, charge_a)
+        for k, (name, (ocv_v, _, discharge_a, charge_a)) in enumerate(
+            zip(rig.bank_names, terminals.tolist(), strict=True)
+        )
+    ]
+    # More than the bus can carry, so what is delivered is the most that can be.
+    too_much_w = np.full(len(model.loads), 1.01 * peak_bus_w(model, soc) / len(model.loads))
+    peak_w = exact.solve(Problem.over_whole_range(model, terminals, too_much_w)).delivered_w
+    warnings = _bank_warnings(model, banks) + loop_warnings(model, tuning)
+    ok = tuning.is_possible
+    if (step_w := rig.control.max_step_w) is not None:
+        ok = ok and window.dip_fraction <= tuning.max_dip_fraction
+        if step_w > peak_w:
+            warnings.append(f"control.max_step_w is above the {peak_w:,.4g} W that the banks give")
+    return Review(
+        ok,
+        warnings,
+        peak_w,
+        float(usable_j.sum()),
+        window.step_w,
+        window.dip_fraction,
+        window.min_v,
+        window.max_v,
+        needed_baud(len(rig.banks), len(rig.loads), rig.control.rate_hz),
+        banks,
+    )
+
+
+def _bank_warnings(model: Model, banks: list[BankReview]) -> list[str]:
+    warnings = []
+    for bank, record in zip(banks, model.banks, strict=True):
+        low_v, high_v = record["min_voltage_v"], record["max_voltage_v"]
+        if not (low_v <= bank.ocv_v <= high_v * (1 + 1e-9) and -1e-9 <= bank.soc <= 1 + 1e-9):
+            warnings.append(
+                f"{bank.name} starts at {bank.ocv_v:.4g} V and SoC {bank.soc:.3g}, outside its "
+                f"OCV table or its window of {low_v:.4g} to {high_v:.4g} V"
+            )
+    if not any(bank.discharge_limit_a for bank in banks):
+        warnings.append("every bank starts empty, so no load can be served")
+    if not (model.banks["chargeable"] & (model.banks["max_charge_a"] > 0)).any():
+        warnings.append("no bank can be charged, so regeneration needs a brake chopper")
+    return warnings
+
+
+def loop_warnings(model: Model, tuning: Tuning) -> list[str]:
+    """Why the live loop may not hold the bus."""
+    rig, warnings = model.rig, []
+    window = tuning.window(model, tuning.step_w)
+    if window.dip_fraction > tuning.max_dip_fraction:
+        warnings.append(
+            f"a step of {window.step_w:,.4g} W moves the CTI by {window.dip_fraction:.1%} at best, "
+            f"and the limit is {tuning.max_dip_fraction:.0%}; add capacitance, droop or rate, or "
+            "give the real step as control.max_step_w"
+        )
+    if tuning.droop_a_per_v > 2 * rig.cti.capacitance_f / rig.control.charger_lag_s:
+        warnings.append(
+            "control.droop_a_per_v is so high for this capacitance and charger lag that the bus "
+            "will ring; leave it out to have it derived"
+        )
+    if not tuning.is_possible:
+        warnings.append(
+            f"link.ttl_s is {tuning.ttl_s:g} s, under three ticks of {tuning.period_s:g} s, so "
+            "setpoints would expire; lengthen it or raise the rate"
+        )
+    baud = needed_baud(len(rig.banks), len(rig.loads), 1 / tuning.period_s)
+    if baud > rig.link.baud:
+        warnings.append(
+            f"a serial link needs {baud:,} baud and link.baud is {rig.link.baud:,}; raise it or "
+            "lower the rate"
+        )
+    return warnings

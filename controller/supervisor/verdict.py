@@ -1,0 +1,137 @@
+"""Runs the table of checks on one tick, and moves the rig between states."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.events import Event
+from controller.supervisor import quantities
+from controller.supervisor.checks import CHECKS, Check, Effect
+from controller.supervisor.quantities import BANK_QUANTITIES, Situation
+from controller.supervisor.states import ENERGISED, State, Trigger, after
+from controller.tuning import Tuning
+from hees.kernel import kernel
+from hees.models.model import Model
+from hees.types import Bools, Floats, Records
+
+_ROW = np.dtype(
+    [("derate", "f8"), ("trip", "f8"), ("debounce_s", "f8"), ("tapered_bank", "i8")], align=True
+)
+_TIMER = np.dtype(
+    [("derate_s", "f8"), ("trip_s", "f8"), ("derated", "?"), ("tripped", "?")], align=True
+)
+_READY_FRACTION = 0.985
+# These allow for the time that the chargers and the host loop need to answer.
+_SETTLING_DELAYS = {"charger_not_following": 5, "charger_stuck_on": 5, "cti_overloaded": 15}
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """`allowed` is the share of its limits that each bank may use."""
+
+    state: State
+    lost: Bools
+    allowed: Floats
+    timers: Records
+    events: tuple[Event, ...] = ()
+
+
+class Supervisor:
+    """The table laid out for one rig: a row for each check of the rig, or of each bank."""
+
+    def __init__(self, model: Model, tuning: Tuning) -> None:
+        self._model, self._tuning = model, tuning
+        rig = model.rig
+        by_name = {check.name: check for check in CHECKS}
+        self._rig_names = [name for name in by_name if name not in BANK_QUANTITIES]
+        self._subjects: list[tuple[Check, int | None]] = [
+            *((by_name[name], None) for name in self._rig_names),
+            *((by_name[name], k) for k in range(len(rig.banks)) for name in BANK_QUANTITIES),
+        ]
+        self._rows = np.array(
+            [
+                (
+                    check.derate,
+                    check.trip,
+                    max(check.debounce_s, _SETTLING_DELAYS.get(check.name, 0) * tuning.delay_s),
+                    k if check.tapers else -1,
+                )
+                for check, k in self._subjects
+            ],
+            _ROW,
+        )
+        self._max_temperature_c = np.array(
+            [rig.cells[bank.cell].max_temperature_c for bank in rig.banks]
+        )
+
+    def idle(self) -> Verdict:
+        count = len(self._model.banks)
+        timers = np.zeros(len(self._rows), _TIMER)
+        return Verdict(State.IDLE, np.zeros(count, bool), np.zeros(count), timers)
+
+    def judge(
+        self, before: Verdict, seen: Situation, command: Trigger | None, span_s: float
+    ) -> Verdict:
+        state, lost = before.state, before.lost
+        if command is not None:
+            state = after(state, command)
+        if command == Trigger.RESET and state == State.IDLE:
+            lost = np.zeros_like(lost)
+        by_name = quantities.of_rig(self._model, self._tuning.stale_s, seen, before.state, lost)
+        by_bank = quantities.of_banks(self._model, self._max_temperature_c, seen, lost)
+        values = np.concatenate([[by_name[name] for name in self._rig_names], by_bank.view("f8")])
+        timers, allowed = before.timers.copy(), np.ones(len(lost))
+        noteworthy = _debounce(self._rows, values, span_s, timers, allowed)
+
+        events = []
+        for i in np.flatnonzero(noteworthy).tolist():
+            check, k = self._subjects[i]
+            dropped = k is not None and lost[k] and check.effect is Effect.DROPS_BANK
+            if timers[i]["tripped"] and state in ENERGISED and not dropped:
+                events.append(self._event(seen.now_s, i, tripped=True))
+                if check.effect is Effect.STOPS_RIG:
+                    state = after(state, Trigger.TRIP)
+                else:
+                    lost = lost | (np.arange(len(lost)) == k)
+            elif timers[i]["derated"] > before.timers[i]["derated"] and state != State.FAULT:
+                events.append(self._event(seen.now_s, i, tripped=False))
+
+        charged = seen.snapshot.measured.cti_v >= _READY_FRACTION * seen.target_v
+        if before.state == State.PRECHARGE and charged:
+            state = after(state, Trigger.BUS_READY)
+        degraded = lost.any() or timers["derated"].any()
+        state = after(state, Trigger.DEGRADE if degraded else Trigger.RECOVER)
+        if state != before.state:
+            events.append(Event(seen.now_s, "info", "state", f"{before.state} to {state}"))
+        return Verdict(state, lost, allowed * ~lost, timers, tuple(events))
+
+    def _event(self, now_s: float, row: int, tripped: bool) -> Event:
+        check, k = self._subjects[row]
+        bank = None if k is None else self._model.rig.banks[k].name
+        message = check.meaning if bank is None else f"{bank}: {check.meaning}"
+        if tripped:
+            return Event(now_s, "fault", check.name, f"{message}; {check.effect.value}", bank)
+        return Event(now_s, "warning", check.name, message, bank)
+
+
+@kernel
+def _debounce(
+    rows: Records, values: Floats, span_s: float, timers: Records, allowed: Floats
+) -> Bools:
+    """Timers run down as fast as they run up, so a fault that comes and goes still adds up."""
+    noteworthy = np.empty(len(rows), np.bool_)
+    for i in range(len(rows)):
+        row, timer, value = rows[i], timers[i], values[i]
+        due_s, most_s = row.debounce_s * (1 - 1e-9), row.debounce_s
+        past_derate, past_trip = value > row.derate, value > row.trip
+        timer.derate_s = min(max(timer.derate_s + span_s * (2 * past_derate - 1), 0.0), most_s)
+        timer.trip_s = min(max(timer.trip_s + span_s * (2 * past_trip - 1), 0.0), most_s)
+        timer.tripped = past_trip and timer.trip_s >= due_s
+        timer.derated = (past_derate and timer.derate_s >= due_s) or (
+            timer.derated and timer.derate_s > 0
+        )
+        if past_derate and row.tapered_bank >= 0:
+            left = 0.0 if past_trip else (row.trip - value) / (row.trip - row.derate)
+            allowed[row.tapered_bank] = min(allowed[row.tapered_bank], left)
+        noteworthy[i] = timer.tripped or timer.derated
+    return noteworthy

@@ -1,0 +1,71 @@
+"""The live status on standard error: a table in a terminal, and plain lines in a log."""
+
+from rich.console import Group
+from rich.live import Live
+from rich.text import Text
+
+from controller.telemetry.status import Status
+from hees import output
+
+_COLOURS = {"running": "green", "precharge": "cyan", "derated": "yellow", "fault": "red"}
+_TERMINAL_S = 0.2
+_LOG_S = 10.0
+
+
+class Terminal:
+    def __init__(self) -> None:
+        self._console = output.console(stderr=True)
+        self._live = Live(console=self._console, auto_refresh=False, transient=True)
+        self._events_shown = 0
+        self._due_s = 0.0
+
+    def show(self, status: Status) -> None:
+        fresh, self._events_shown = status.event_count - self._events_shown, status.event_count
+        for event in status.events[-fresh:] if fresh else ():
+            line = f"{event.time_s:8.2f} s  {event.level}: {event.message}"
+            self._console.print(line, soft_wrap=True)
+        if status.time_s < self._due_s:
+            return
+        if self._console.is_terminal:
+            self._due_s = status.time_s + _TERMINAL_S
+            self._live.start()
+            self._live.update(_panel(status), refresh=True)
+        else:
+            self._due_s = status.time_s + _LOG_S
+            line = f"{status.time_s:8.2f} s  {status.state}: {_headline(status)}"
+            self._console.print(line, soft_wrap=True)
+
+    def close(self) -> None:
+        self._live.stop()
+
+
+def _headline(status: Status) -> str:
+    return (
+        f"load {status.load_w:z,.1f} W, CTI {status.cti_voltage_v:z.2f} V, "
+        f"efficiency {status.efficiency:.1%}"
+    )
+
+
+def _panel(status: Status) -> Group:
+    banks = output.table(
+        ("Bank", "Charger", "    SoC", "   Voltage", "    Current", "  To the bus"),
+        [
+            (
+                bank.name,
+                bank.mode,
+                f"{bank.soc:.1%}",
+                f"{bank.voltage_v:z.2f} V",
+                f"{bank.array_current_a:z.2f} A",
+                f"{bank.power_w:z,.1f} W",
+            )
+            for bank in status.banks
+        ],
+    )
+    state = (f" {status.state} ", f"bold reverse {_COLOURS.get(status.state, '')}")
+    loop = f"{status.ticks:,} ticks, {status.missed_ticks:,} missed"
+    return Group(
+        Text.assemble("\n", state, f" {status.rig}, {status.policy}, {status.time_s:,.0f} s"),
+        Text(status.link_trouble or _headline(status)),
+        banks,
+        Text(f"{loop}. Ctrl-C switches the chargers off and stops.", style="dim"),
+    )

@@ -1,0 +1,134 @@
+"""Gains, times and the voltage window of the live loop, derived from the rig."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hees.models import banks, loads
+from hees.models.model import Model
+from hees.types import Floats
+
+DEAD_BAND_FRACTION = 0.005
+# Droop against a first-order charger: this gain gives a damping ratio of 0.6, and a dip this
+# much deeper than the settled one.
+_DROOP_GAIN = 0.7
+_DROOP_OVERSHOOT = 1.22
+# The host loop crosses over at this many radians for each delay.
+_CROSSOVER = 0.36
+# While the reference moves, the bus trails it by this fraction.
+_SLEW_ERROR = 0.004
+_DIP_MARGIN = 0.9
+# With nothing known of the load, expect a step of this share of what the banks can give.
+_ASSUMED_STEP_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Window:
+    """The references at which the bus survives a load step of `step_w`."""
+
+    step_w: float
+    min_v: float
+    max_v: float
+    dip_fraction: float
+
+    def clip(self, cti_v: float) -> float:
+        return min(max(cti_v, self.min_v), self.max_v)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    period_s: float
+    delay_s: float
+    ttl_s: float
+    capacitance_f: float
+    droop_a_per_v: float
+    kp_a_per_v: float
+    ki_a_per_v_s: float
+    max_dip_fraction: float
+    step_w: float
+    slew_v_per_s: float | None
+
+    @classmethod
+    def of(
+        cls, model: Model, rate_hz: float | None = None, expected_step_w: float | None = None
+    ) -> "Tuning":
+        control, capacitance_f = model.rig.control, model.rig.cti.capacitance_f
+        period_s = 1 / (rate_hz or control.rate_hz)
+        # A step can just miss one sample, and that sample can just miss one tick.
+        delay_s = 2 * period_s + control.charger_lag_s
+        kp_a_per_v = _CROSSOVER * capacitance_f / delay_s
+        droop_a_per_v = control.droop_a_per_v or _DROOP_GAIN * capacitance_f / control.charger_lag_s
+        return cls(
+            period_s=period_s,
+            delay_s=delay_s,
+            ttl_s=model.rig.link.ttl_s or max(0.1, 5 * period_s),
+            capacitance_f=capacitance_f,
+            droop_a_per_v=droop_a_per_v * control.droop,
+            kp_a_per_v=kp_a_per_v,
+            ki_a_per_v_s=kp_a_per_v**2 / (8 * capacitance_f),
+            max_dip_fraction=control.max_dip_fraction or (0.05 if control.droop else 0.15),
+            step_w=control.max_step_w or expected_step_w or _ASSUMED_STEP_SHARE * rated_w(model),
+            slew_v_per_s=control.slew_v_per_s,
+        )
+
+    @property
+    def is_possible(self) -> bool:
+        """Setpoints must outlive the next sample and the tick that answers it."""
+        return self.ttl_s >= 3 * self.period_s * (1 - 1e-9)
+
+    @property
+    def stale_s(self) -> float:
+        """The host gives up on a sample shortly before the device gives up on the host."""
+        return 0.75 * self.ttl_s
+
+    def slew_at(self, reference_v: float) -> float:
+        """How fast the reference may move. Droop makes up at once what the host sends late."""
+        per_s = max(1 / self.delay_s, self.droop_a_per_v / self.capacitance_f)
+        return self.slew_v_per_s or _SLEW_ERROR * reference_v * per_s
+
+    def moving_s(self, reference_v: float) -> float:
+        """About how long a load waits for the reference to rise by a quarter."""
+        return 8 * self.delay_s + 0.25 * reference_v / self.slew_at(reference_v)
+
+    def slew_change_at(self, reference_v: float) -> float:
+        """A new slope counts from a sample already past, so it makes the reference jump."""
+        return _SLEW_ERROR * reference_v / self.period_s
+
+    def window(self, model: Model, step_w: float) -> Window:
+        """Where no voltage is good enough, the window is the best one."""
+        cti = model.rig.cti
+        grid_v = np.geomspace(cti.min_voltage_v, cti.max_voltage_v, 64)
+        dips = self.dip_fractions(model, step_w, grid_v)
+        clear = (grid_v * (1 + dips) < cti.highest_v) & (grid_v * (1 - dips) > cti.lowest_v)
+        good = np.flatnonzero(clear & (dips <= _DIP_MARGIN * self.max_dip_fraction))
+        if not len(good):
+            good = np.array([len(dips) - 1 - np.argmin((dips + ~clear)[::-1])])
+        return Window(
+            step_w, float(grid_v[good[0]]), float(grid_v[good[-1]]), float(dips[good].max())
+        )
+
+    def dip_fractions(self, model: Model, step_w: float, cti_v: Floats) -> Floats:
+        """How far a step on the least efficient load moves the bus, at the worst timing."""
+        bus_w = loads.worst_bus_w(model.loads, step_w, cti_v)
+        # Until the host answers, the step comes out of the bus capacitor.
+        spent = 2 * bus_w * self.delay_s / (self.capacitance_f * cti_v**2)
+        dips = 1 - np.sqrt(np.maximum(1 - spent, 0)) + _SLEW_ERROR
+        if self.droop_a_per_v > 0:
+            stiff = _DROOP_GAIN * self.capacitance_f / model.rig.control.charger_lag_s
+            settled = bus_w / (min(self.droop_a_per_v, stiff) * cti_v**2)
+            dips = np.minimum(dips, DEAD_BAND_FRACTION + _DROOP_OVERSHOOT * settled * (1 + settled))
+        return np.asarray(np.minimum(dips, 1.0))
+
+
+def rated_w(model: Model) -> float:
+    """What the banks can put on the bus when nearly full."""
+    return peak_bus_w(model, np.full(len(model.banks), 0.8))
+
+
+def peak_bus_w(model: Model, soc: Floats) -> float:
+    """The most that rested banks can put on the bus."""
+    cti, terminals = model.rig.cti, model.rested(soc)
+    return max(
+        float(cti_v * banks.bus_ranges(model.banks, terminals, cti_v)[1].sum())
+        for cti_v in np.geomspace(cti.min_voltage_v, cti.max_voltage_v, 32).tolist()
+    )

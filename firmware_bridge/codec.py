@@ -1,0 +1,127 @@
+"""Packets as bytes. docs/protocol.md gives the layout. No I/O."""
+
+import math
+import struct
+from typing import Any
+
+import numpy as np
+
+from firmware_bridge.framing import longest_frame_bytes
+from firmware_bridge.messages import (
+    BANK_READING,
+    CHARGER,
+    LOAD_READING,
+    ON,
+    Ability,
+    Greeting,
+    Measurements,
+    Packet,
+    Setpoints,
+)
+from hees.types import Records
+
+VERSION = 1
+_GREETING, _MEASUREMENTS, _SETPOINTS = 1, 2, 3
+
+_HEADER = struct.Struct("<BBHIQ")
+_GREETING_HEAD = struct.Struct("<BBH")
+_MEASUREMENTS_HEAD = struct.Struct("<BBBf")
+_SETPOINTS_HEAD = struct.Struct("<BBIIfff")
+
+
+def _on_the_wire(layout: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype([(name, kind[1:].replace("f8", "<f4")) for name, kind, *_ in layout.descr])
+
+
+_BANK, _LOAD, _CHARGER = map(_on_the_wire, (BANK_READING, LOAD_READING, CHARGER))
+
+
+class Malformed(ValueError):
+    """A frame that passed its CRC, and yet is no packet."""
+
+
+class OtherVersion(Malformed):
+    pass
+
+
+def encode(packet: Packet) -> bytes:
+    body = packet.body
+    if isinstance(body, Greeting):
+        kind = _GREETING
+        data = _GREETING_HEAD.pack(body.banks, body.loads, body.abilities) + body.identity.encode()
+    elif isinstance(body, Measurements):
+        kind = _MEASUREMENTS
+        data = _MEASUREMENTS_HEAD.pack(len(body.banks), len(body.loads), body.following, body.cti_v)
+        data += body.banks.astype(_BANK).tobytes() + body.loads.astype(_LOAD).tobytes()
+    else:
+        kind = _SETPOINTS
+        data = _SETPOINTS_HEAD.pack(
+            len(body.chargers),
+            body.loads_on,
+            round(body.ttl_s * 1e6),
+            round(body.sample_period_s * 1e6),
+            body.reference_v,
+            body.reference_v_per_s,
+            body.dead_band_v,
+        )
+        data += body.chargers.astype(_CHARGER).tobytes()
+    return _HEADER.pack(VERSION, kind, packet.sequence, packet.boot_id, packet.clock_us) + data
+
+
+def decode(payload: bytes) -> Packet:
+    if payload and payload[0] != VERSION:
+        raise OtherVersion(f"it speaks protocol version {payload[0]}, and hees speaks {VERSION}")
+    try:
+        _, kind, sequence, boot_id, clock_us = _HEADER.unpack_from(payload)
+        return Packet(sequence, boot_id, clock_us, _body(kind, payload[_HEADER.size :]))
+    except (struct.error, UnicodeDecodeError) as error:
+        raise Malformed(str(error)) from error
+
+
+def _body(kind: int, data: bytes) -> Greeting | Measurements | Setpoints:
+    if kind == _GREETING:
+        banks, loads, abilities = _GREETING_HEAD.unpack_from(data)
+        return Greeting(data[_GREETING_HEAD.size :].decode(), banks, loads, Ability(abilities))
+    if kind == _MEASUREMENTS:
+        banks, loads, flags, cti_v = _MEASUREMENTS_HEAD.unpack_from(data)
+        middle = _MEASUREMENTS_HEAD.size + banks * _BANK.itemsize
+        return Measurements(
+            bool(flags & 1),
+            cti_v,
+            _rows(data[_MEASUREMENTS_HEAD.size : middle], banks, _BANK, BANK_READING),
+            _rows(data[middle:], loads, _LOAD, LOAD_READING),
+        )
+    if kind == _SETPOINTS:
+        banks, flags, ttl_us, period_us, *volts = _SETPOINTS_HEAD.unpack_from(data)
+        chargers = _rows(data[_SETPOINTS_HEAD.size :], banks, _CHARGER, CHARGER)
+        if not (all(map(math.isfinite, volts)) and volts[2] >= 0 and _are_sound(chargers)):
+            raise Malformed("a setpoint is out of range or not finite")
+        reference_v, slope, band_v = volts
+        return Setpoints(
+            ttl_us / 1e6, period_us / 1e6, bool(flags & 1), reference_v, slope, band_v, chargers
+        )
+    raise Malformed(f"no message has type {kind}")
+
+
+def _rows(data: bytes, count: int, wire: np.dtype[Any], layout: np.dtype[Any]) -> Records:
+    if len(data) != count * wire.itemsize:
+        raise Malformed("its length does not match its counts")
+    with np.errstate(invalid="ignore"):  # A signalling NaN is for the supervisor to judge.
+        return np.frombuffer(data, wire).astype(layout)
+
+
+def _are_sound(chargers: Records) -> bool:
+    return all(
+        mode <= ON
+        and low <= 0 <= high
+        and up >= 0 <= down
+        and math.isfinite(now - low + high + up + down)
+        for mode, now, low, high, up, down in chargers.tolist()
+    )
+
+
+def needed_baud(banks: int, loads: int, rate_hz: float) -> int:
+    """For the busier direction at 8N1, with a quarter to spare."""
+    up = _MEASUREMENTS_HEAD.size + banks * _BANK.itemsize + loads * _LOAD.itemsize
+    down = _SETPOINTS_HEAD.size + banks * _CHARGER.itemsize
+    return math.ceil(1.25 * 10 * rate_hz * longest_frame_bytes(_HEADER.size + max(up, down)))

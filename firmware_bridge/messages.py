@@ -1,0 +1,81 @@
+"""What a host and a device say to each other. Positive current discharges a bank."""
+
+from dataclasses import dataclass
+from enum import IntFlag
+
+import numpy as np
+
+from hees.types import Records
+
+# A charger on standby stays off until the bus leaves the dead band.
+OFF, STANDBY, ON = 0, 1, 2
+
+CHARGER = np.dtype(
+    [("mode", "u1")]
+    + [(name, "f8") for name in ("current_a", "min_a", "max_a", "up_a_per_v", "down_a_per_v")]
+)
+BANK_READING = np.dtype(
+    [(name, "f8") for name in ("voltage_v", "array_a", "bus_a", "temperature_c")]
+    + [("fault", "u1")]
+)
+LOAD_READING = np.dtype([("bus_a", "f8"), ("power_w", "f8")])
+
+
+class Ability(IntFlag):
+    DROOP = 1
+    LOAD_SWITCH = 2
+    TEMPERATURE = 4
+
+
+@dataclass(frozen=True)
+class Greeting:
+    identity: str
+    banks: int
+    loads: int
+    abilities: Ability
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """`following` is set while the device holds setpoints that have not expired."""
+
+    following: bool
+    cti_v: float
+    banks: Records
+    loads: Records
+
+
+@dataclass(frozen=True, eq=False)
+class Setpoints:
+    """Times count from the sample that these answer. Currents are on the bus side."""
+
+    ttl_s: float
+    sample_period_s: float
+    loads_on: bool
+    reference_v: float
+    reference_v_per_s: float
+    dead_band_v: float
+    chargers: Records
+
+    @classmethod
+    def all_off(cls, banks: int, ttl_s: float, sample_period_s: float) -> "Setpoints":
+        return cls(ttl_s, sample_period_s, False, 0.0, 0.0, 0.0, np.zeros(banks, CHARGER))
+
+    @property
+    def energises(self) -> bool:
+        return self.loads_on or bool(self.chargers["mode"].any())
+
+
+@dataclass(frozen=True, eq=False)
+class Packet:
+    """A device stamps its own `boot_id` and clock; a host echoes those of the sample it used."""
+
+    sequence: int
+    boot_id: int
+    clock_us: int
+    body: Greeting | Measurements | Setpoints
+
+
+def is_newer(sequence: int, last: int) -> bool:
+    """Sequence numbers wrap at 16 bits."""
+    return 0 < (sequence - last) % 2**16 < 2**15

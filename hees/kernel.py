@@ -1,0 +1,50 @@
+"""The decorator that compiles typed Python with numba and caches the result on disk."""
+
+import hashlib
+import os
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_stamps: dict[str, str] = {}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first call. A kernel may call kernels that its module imports."""
+    # numba only watches a kernel's own file, so a changed equation would live on inside its
+    # callers. Each version of the sources therefore gets its own cache folder.
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(Path(previous or _user_cache()) / _stamp(function.__module__))
+    try:
+        compiled = numba.njit(cache=True, error_model="numpy")(function)
+    except RuntimeError:  # No cache folder is writable.
+        compiled = numba.njit(error_model="numpy")(function)
+    finally:
+        numba.config.CACHE_DIR = previous
+    return cast(_Function, compiled)
+
+
+@cache
+def _user_cache() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "hees"
+
+
+def _stamp(module_name: str) -> str:
+    """A digest of a module's source and that of the kernel modules it uses."""
+    if module_name not in _stamps:
+        module = sys.modules[module_name]
+        digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
+        used = {
+            item.__name__ if isinstance(item, ModuleType) else getattr(item, "__module__", "")
+            for item in vars(module).values()
+        }
+        for name in sorted(used & _stamps.keys()):
+            digest.update(_stamps[name].encode())
+        _stamps[module_name] = digest.hexdigest()[:16]
+    return _stamps[module_name]

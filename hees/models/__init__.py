@@ -1,0 +1,1 @@
+"""The equations of arrays, converters, banks and loads. Positive means discharge."""

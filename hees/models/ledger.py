@@ -1,0 +1,88 @@
+"""The energy account: drawn + regenerated = delivered + losses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hees.kernel import kernel
+from hees.models import arrays, loads
+from hees.types import Record, Records
+
+LOSSES = (
+    "chargers",
+    "load_converters",
+    "series_resistance",
+    "polarisation",
+    "rate_capacity",
+    "self_discharge",
+    "dumped",
+)
+LEDGER = np.dtype(
+    [(name, "f8") for name in ("delivered", "drawn", "regenerated", "unserved", *LOSSES)]
+)
+
+
+@kernel
+def book_bank(
+    joules: Record, bank: Record, terminal: Record, array_a: float, bus_w: float, span_s: float
+) -> None:
+    open_v, emf_v = terminal.ocv_v, terminal.emf_v
+    joules.drawn += arrays.drawn_w(bank, open_v, array_a) * span_s
+    joules.self_discharge += arrays.self_discharge_w(bank, open_v) * span_s
+    joules.rate_capacity += open_v * (arrays.effective_a(bank, array_a) - array_a) * span_s
+    joules.polarisation += (open_v - emf_v) * array_a * span_s
+    joules.series_resistance += bank.series_ohm * array_a**2 * span_s
+    joules.chargers += ((emf_v - bank.series_ohm * array_a) * array_a - bus_w) * span_s
+
+
+@kernel
+def book_load(
+    joules: Record, load: Record, load_w: float, served: float, cti_v: float, span_s: float
+) -> float:
+    """Books a load, of which a positive one gets the fraction `served`. Returns its bus power."""
+    if load_w > 0:
+        joules.unserved += load_w * (1 - served) * span_s
+        load_w *= served
+        joules.delivered += load_w * span_s
+    else:
+        joules.regenerated -= load_w * span_s
+    bus_w = loads.bus_w(load, load_w, cti_v)
+    joules.load_converters += (bus_w - load_w) * span_s
+    return bus_w
+
+
+def efficiency(delivered: float, drawn: float, regenerated: float) -> float:
+    """Equation 9, for energies or powers; zero where nothing was delivered."""
+    spent = drawn + regenerated
+    return delivered / spent if delivered > 0 and spent > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class Energy:
+    """A finished account. `losses_j` includes the dumped regeneration."""
+
+    efficiency: float
+    delivered_j: float
+    drawn_j: float
+    regenerated_j: float
+    unserved_j: float
+    dumped_j: float
+    losses_j: dict[str, float]
+
+    @classmethod
+    def of(cls, joules: Record) -> "Energy":
+        delivered, drawn, regenerated, unserved = (float(joules[i]) for i in range(4))
+        return cls(
+            efficiency(delivered, drawn, regenerated),
+            delivered,
+            drawn,
+            regenerated,
+            unserved,
+            float(joules["dumped"]),
+            {cause: float(joules[cause]) for cause in LOSSES},
+        )
+
+
+def new_ledger() -> Records:
+    """A one-element array, so that kernels can add to it."""
+    return np.zeros(1, LEDGER)

@@ -1,0 +1,104 @@
+"""A rig file turned into the records that kernels take."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hees.models import arrays
+from hees.models.records import BANK, LOAD, MAX_RC_BRANCHES
+from hees.rig.parts import Bank, Battery, BuckBoost, Cell, Converter
+from hees.rig.schema import Rig
+from hees.types import Floats, Record, Records
+
+# An ideal cell is allowed, but limits divide by the resistance.
+_LEAST_OHM = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    rig: Rig
+    banks: Records
+    loads: Records
+    initial_soc: Floats
+
+    @classmethod
+    def of(cls, rig: Rig) -> "Model":
+        banks, loads = np.zeros(len(rig.banks), BANK), np.zeros(len(rig.loads), LOAD)
+        designs: dict[bytes, int] = {}
+        soc = []
+        for record, bank in zip(banks, rig.banks, strict=True):
+            _pack_array(record, bank, rig.cells[bank.cell])
+            _pack_converter(record["charger"], rig.converters[bank.converter])
+            record["design"] = designs.setdefault(record.tobytes(), len(designs))
+            by_voltage = bank.initial_ocv_v
+            soc.append(
+                bank.initial_soc if by_voltage is None else arrays.soc_at_ocv(record, by_voltage)
+            )
+        for record, load in zip(loads, rig.loads, strict=True):
+            record["voltage_v"] = load.voltage_v
+            _pack_converter(record["converter"], rig.converters[load.converter])
+        return cls(rig, banks, loads, np.array(soc, dtype=float))
+
+    def rested_rc_v(self) -> Floats:
+        return np.zeros((len(self.banks), MAX_RC_BRANCHES))
+
+    def rested(self, soc: Floats) -> Records:
+        """The banks' terminals with their RC branches at rest."""
+        return arrays.terminals(self.banks, soc, self.rested_rc_v(), 0.0)
+
+    def soc_at(self, ocv_v: Sequence[float] | Floats) -> Floats:
+        return arrays.socs_at_ocv(self.banks, np.asarray(ocv_v, dtype=float))
+
+
+def _pack_array(record: Record, bank: Bank, cell: Cell) -> None:
+    series, parallel = bank.series, bank.parallel
+    record["chargeable"] = bank.chargeable
+    record["series_ohm"] = max(cell.series_resistance_ohm * series / parallel, _LEAST_OHM)
+    record["max_discharge_a"] = cell.max_discharge_a * parallel
+    record["max_charge_a"] = cell.max_charge_a * parallel
+    record["min_voltage_v"] = cell.min_voltage_v * series
+    record["max_voltage_v"] = cell.max_voltage_v * series
+    record["peukert_exponent"] = record["peukert_reference_a"] = 1.0
+    if isinstance(cell, Battery):
+        soc, cell_v = cell.soc, cell.ocv_v
+        record["is_battery"] = True
+        record["capacity_c"] = 3600 * cell.capacity_ah * parallel
+        record["peukert_exponent"] = cell.peukert_exponent
+        record["peukert_reference_a"] = (cell.peukert_reference_a or 1.0) * parallel
+        record["branches"] = len(cell.rc)
+        for j, branch in enumerate(cell.rc):
+            record["rc_ohm"][j] = branch.resistance_ohm * series / parallel
+            record["rc_time_s"][j] = branch.resistance_ohm * branch.capacitance_f
+    else:
+        soc, cell_v = [0.0, 1.0], [0.0, cell.max_voltage_v]
+        capacitance_f = cell.capacitance_f * parallel / series
+        record["capacity_c"] = capacitance_f * record["max_voltage_v"]
+        if cell.self_discharge_s is not None:
+            record["leak_a_per_v"] = capacitance_f / cell.self_discharge_s
+    points = record["points"] = len(soc)
+    ocv_v = np.array(cell_v) * series
+    record["table_soc"][:points] = soc
+    record["table_ocv_v"][:points] = ocv_v
+    slices_j = record["capacity_c"] * np.diff(soc) * (ocv_v[1:] + ocv_v[:-1]) / 2
+    record["table_energy_j"][1:points] = np.cumsum(slices_j)
+    for end, limit in (("empty_j", "min_voltage_v"), ("full_j", "max_voltage_v")):
+        end_soc = min(max(arrays.soc_at_ocv(record, record[limit]), 0.0), 1.0)
+        record[end] = arrays.stored_j(record, end_soc)
+
+
+def _pack_converter(record: Record, converter: Converter) -> None:
+    if isinstance(converter, BuckBoost):
+        frequency_hz, gate_c = converter.switching_frequency_hz, converter.gate_charge_c
+        record["switched"] = True
+        record["inductance_frequency_ohm"] = converter.inductance_h * frequency_hz
+        record["inductor_ohm"] = converter.inductor_resistance_ohm
+        record["capacitor_ohm"] = converter.capacitor_resistance_ohm
+        record["switch_ohm"] = converter.switch_resistance_ohm
+        record["buck_gate_a"] = frequency_hz * (gate_c[0] + gate_c[1])
+        record["boost_gate_a"] = frequency_hz * (gate_c[2] + gate_c[3])
+        record["controller_a"] = converter.controller_current_a
+    else:
+        record["fixed_w"] = converter.fixed_w
+        record["proportional"] = converter.proportional
+        record["resistance_ohm"] = converter.resistance_ohm

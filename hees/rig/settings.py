@@ -1,0 +1,38 @@
+"""The optional tables of a rig file. Where a default is None, it is derived from the rig."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from hees.toml_file import Fraction, Name, Positive, Section
+
+MIN_RATE_HZ = 1.0
+MAX_RATE_HZ = 1000.0
+
+
+class Control(Section):
+    rate_hz: Annotated[float, Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)] = 100.0
+    epoch_s: Positive = 1.0
+    charger_lag_s: Annotated[float, Field(ge=1e-4, le=1)] = 0.001
+    droop: bool = True
+    droop_a_per_v: Positive | None = None
+    max_step_w: Positive | None = None
+    max_dip_fraction: Annotated[float, Field(ge=0.02, le=0.3)] | None = None
+    slew_v_per_s: Positive | None = None
+    fixed_voltage_v: Positive | None = None
+    supercapacitor_share: Fraction = 0.85
+
+
+class Link(Section):
+    url: str | None = None
+    device_id: Name | None = None
+    baud: Annotated[int, Field(ge=1200, le=100_000_000)] = 921_600
+    ttl_s: Annotated[float, Field(ge=0.005, le=60)] | None = None
+
+
+class Virtual(Section):
+    """Properties of the virtual rig alone. The controller never reads them."""
+
+    noise_fraction: Annotated[float, Field(ge=0, le=0.05)] = 2e-4
+    adc_bits: Annotated[int, Field(ge=8, le=24)] = 14
+    temperature_c: Annotated[float, Field(ge=-60, le=400)] = 25.0

@@ -1,0 +1,57 @@
+"""The virtual rig against the wall clock."""
+
+import secrets
+import select
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+
+from controller.metronome import prepare_for_real_time
+from hees.models.ledger import Energy
+from hees.models.model import Model
+from hees.profile import Profile
+from hil.device import VirtualDevice
+from hil.endpoints import Endpoint
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What really happened in the plant, free of sensor noise and between the samples too."""
+
+    energy: Energy
+    cti_max_error_fraction: float
+    bank_current_a: list[float]
+    soc: list[float]
+
+    def facts(self) -> dict[str, object]:
+        fields = asdict(self)
+        return {**fields.pop("energy"), **fields}
+
+
+def ready_device(model: Model, profile: Profile) -> VirtualDevice:
+    """A fresh device, with its kernels compiled."""
+    VirtualDevice(model, profile).advance(1000)
+    prepare_for_real_time()
+    return VirtualDevice(model, profile, boot_id=secrets.randbits(32))
+
+
+def run_device(device: VirtualDevice, endpoint: Endpoint, stop: Callable[[], bool]) -> Truth:
+    start_ns = time.monotonic_ns()
+
+    def now_us() -> int:
+        return (time.monotonic_ns() - start_ns) // 1000
+
+    while not stop():
+        wait_s = min(max(device.next_sample_us - now_us(), 0) / 1e6, 0.02)
+        readable = select.select(endpoint.waits_on, [], [], wait_s)[0]
+        # Setpoints act from when they arrive, so the plant first catches up with the clock.
+        endpoint.write(device.advance(now_us()))
+        if readable:
+            device.receive(endpoint.read())
+    plant = device.plant
+    return Truth(
+        plant.energy(),
+        plant.worst_error_fraction,
+        plant.banks["bus_a"].tolist(),
+        plant.soc.tolist(),
+    )
