@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.dispatch.problem import Problem
-from controller.hysteresis import Risk, choose_chargers, choose_voltage, held_at, scaled
+from controller.hysteresis import Risk, choose_chargers, choose_voltage, held_at
 from controller.planning.plan import Plan
 from controller.policies import Policy
 from controller.tuning import Window
+from hees.kernel import kernel
+from hees.models.arrays import scaled
 from hees.models.model import Model
-from hees.types import Bools, Floats, Records
+from hees.types import Floats, Records
 
 # The load has jumped when it is off by this share of itself, plus one of the largest step.
 _JUMP = 0.1
@@ -19,8 +21,8 @@ _NOISE_OF_STEP = 0.002
 _SMOOTHING_S = 0.2
 # The reference has arrived, or has not moved, within this fraction.
 _NEAR = 0.03
-# Dispatch leaves this share of each limit to the regulator.
-_RESERVE = 0.03
+# Dispatch leaves the rest of each current limit to the regulator.
+_DISPATCHED_SHARE = 0.95
 # Solver steps for a rig of one bank; each step costs more with every further bank.
 _BUDGET = 12_000
 # A peak is expected back after as long as it has been away, and after this at the soonest.
@@ -31,7 +33,8 @@ _SOONEST_RETURN_S = 1.0
 class Allocation:
     """`bus_a` meets `load_w` at `cti_v`, on the way to `target_v`.
 
-    `peak_w` is the heaviest recent load, last seen at `peak_s`.
+    `peak_w` is the heaviest recent load, last seen at `peak_s`. The voltage is chosen
+    again at `due_s`, or at once if `urgent`.
     """
 
     target_v: float
@@ -41,18 +44,19 @@ class Allocation:
     smooth_w: Floats
     peak_w: Floats
     peak_s: float
-    usable: Bools
-    due_s: float
+    allowed: Floats
+    due_s: float = 0.0
+    urgent: bool = False
 
     @classmethod
     def empty(cls, model: Model, target_v: float) -> "Allocation":
         none_a, none_w = np.zeros(len(model.banks)), np.zeros(len(model.loads))
-        return cls(target_v, target_v, none_a, none_w, none_w, none_w, 0.0, none_a > 0, 0.0)
+        return cls(target_v, target_v, none_a, none_w, none_w, none_w, 0.0, none_a)
 
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """What dispatch sees on one tick. `terminals` are within what the supervisor allows.
+    """What dispatch sees on one tick. `allowed` is the share of each limit that it may use.
 
     `moving_s` is about how long the reference takes to get anywhere.
     """
@@ -63,64 +67,111 @@ class Demand:
     load_w: Floats
     reference_v: float
     terminals: Records
-    usable: Bools
+    allowed: Floats
     window: Window
     plan: Plan
 
 
 def allocate(model: Model, policy: Policy, before: Allocation, seen: Demand) -> Allocation:
-    """Solves again each epoch, and at once when the load, the voltage or the banks change."""
-    window, now_s = seen.window, seen.mission_s
-    threshold_w = _JUMP * abs(before.load_w.sum()) + _JUMP_OF_STEP * window.step_w
-    jumped = np.abs(seen.load_w - before.load_w).sum() > threshold_w
-    weight = 1.0 if jumped else min(seen.span_s / _SMOOTHING_S, 1.0)
-    smooth_w = before.smooth_w + weight * (seen.load_w - before.smooth_w)
-    retarget = (
-        jumped
-        or now_s >= before.due_s
-        or before.target_v != window.clip(before.target_v)
-        or (seen.usable != before.usable).any()
+    """Chooses chargers at once when the load or the banks change, and the voltage each epoch.
+
+    No tick does both, which halves the work of the busiest ticks.
+    """
+    window = seen.window
+    smooth_w, changed = _watch(
+        before.load_w,
+        before.smooth_w,
+        seen.load_w,
+        seen.span_s,
+        window.step_w,
+        before.allowed,
+        seen.allowed,
     )
-    if not retarget and _near(seen.reference_v, before.cti_v):
-        return replace(before, smooth_w=smooth_w)
+    state = replace(before, smooth_w=smooth_w, allowed=seen.allowed)
+    due = seen.mission_s >= before.due_s or before.target_v != window.clip(before.target_v)
+    if changed and not before.urgent:
+        return replace(_with_chargers(model, policy, state, seen), urgent=True)
+    if due or before.urgent:
+        return _with_voltage(model, policy, state, seen)
+    if not _near(seen.reference_v, before.cti_v):
+        return _with_chargers(model, policy, state, seen)
+    return state
 
-    load_w = np.where(np.abs(smooth_w) > _NOISE_OF_STEP * window.step_w, smooth_w, 0.0)
-    problem = _problem(model, policy, seen, load_w)
-    peak_w, peak_s = before.peak_w, before.peak_s
-    for recent_w in (before.load_w, load_w):
-        # Losses go with the square of power, and a peak counts for less the longer it is away.
-        if (
-            recent_w.sum() ** 2 * max((now_s - peak_s) / _SOONEST_RETURN_S, 1.2)
-            >= peak_w.sum() ** 2
-        ):
-            peak_w, peak_s = recent_w, now_s
-    target_v, due_s = before.target_v, before.due_s
-    if retarget:
-        target_v, due_s = window.clip(target_v), now_s + model.rig.control.epoch_s
-        if not policy.optimal:
-            target_v = problem.resting_v
-        elif load_w.any():
-            share = seen.moving_s / max(now_s - peak_s, _SOONEST_RETURN_S)
-            risk = None if peak_w is load_w else Risk(_problem(model, policy, seen, peak_w), share)
-            target_v = choose_voltage(policy.solve, problem, target_v, risk)
 
+def _with_chargers(model: Model, policy: Policy, state: Allocation, seen: Demand) -> Allocation:
     # The reference takes time to move, so chargers are chosen for where it is now.
-    cti_v = target_v if _near(seen.reference_v, target_v) else seen.reference_v
-    kept = (before.bus_a != 0) & policy.optimal
-    bus_a = choose_chargers(policy.solve, held_at(problem, cti_v), kept).bank_current_a
-    return Allocation(target_v, cti_v, bus_a, load_w, smooth_w, peak_w, peak_s, seen.usable, due_s)
+    cti_v = state.target_v if _near(seen.reference_v, state.target_v) else seen.reference_v
+    problem = held_at(_problem(model, policy, seen, state.smooth_w), cti_v)
+    answer = choose_chargers(policy.solve, problem, (state.bus_a != 0) & policy.optimal)
+    peak_w, peak_s = state.peak_w, state.peak_s
+    for recent_w in (state.load_w, problem.load_w):
+        # Losses go with the square of power, and a peak counts for less the longer it is away.
+        faded = max((seen.mission_s - peak_s) / _SOONEST_RETURN_S, 1.2)
+        if sum(recent_w.tolist()) ** 2 * faded >= sum(peak_w.tolist()) ** 2:
+            peak_w, peak_s = recent_w, seen.mission_s
+    return replace(
+        state,
+        cti_v=cti_v,
+        bus_a=answer.bank_current_a,
+        load_w=problem.load_w,
+        peak_w=peak_w,
+        peak_s=peak_s,
+    )
+
+
+def _with_voltage(model: Model, policy: Policy, state: Allocation, seen: Demand) -> Allocation:
+    problem = _problem(model, policy, seen, state.smooth_w)
+    target_v = seen.window.clip(state.target_v)
+    if not policy.optimal:
+        target_v = problem.resting_v
+    elif any(problem.load_w.tolist()):
+        risk = None
+        if state.peak_w is not state.load_w:
+            share = seen.moving_s / max(seen.mission_s - state.peak_s, _SOONEST_RETURN_S)
+            risk = Risk(_problem(model, policy, seen, state.peak_w), share)
+        target_v = choose_voltage(policy.solve, problem, target_v, risk)
+    due_s = seen.mission_s + model.rig.control.epoch_s
+    # No reference is near zero volts, so the next tick chooses chargers.
+    return replace(state, target_v=target_v, cti_v=0.0, due_s=due_s, urgent=False)
 
 
 def _problem(model: Model, policy: Policy, seen: Demand, load_w: Floats) -> Problem:
+    window = seen.window
+    real_w = [w if abs(w) > _NOISE_OF_STEP * window.step_w else 0.0 for w in load_w.tolist()]
     return Problem(
         model,
-        scaled(seen.terminals, 1 - _RESERVE),
-        load_w,
-        seen.window.min_v,
-        seen.window.max_v,
-        seen.plan.battery_floor_w(seen.mission_s, float(load_w.sum())) if policy.planned else 0.0,
+        scaled(seen.terminals, seen.allowed, _DISPATCHED_SHARE),
+        np.array(real_w),
+        window.min_v,
+        window.max_v,
+        seen.plan.battery_floor_w(seen.mission_s, sum(real_w)) if policy.planned else 0.0,
         budget=_BUDGET // len(model.banks),
     )
+
+
+@kernel
+def _watch(
+    planned_w: Floats,
+    smooth_w: Floats,
+    load_w: Floats,
+    span_s: float,
+    step_w: float,
+    was_allowed: Floats,
+    allowed: Floats,
+) -> tuple[Floats, bool]:
+    """The smoothed loads, and whether they have jumped or a bank has come or gone."""
+    total_w = apart_w = 0.0
+    for j in range(len(load_w)):
+        total_w += planned_w[j]
+        apart_w += abs(load_w[j] - planned_w[j])
+    changed = apart_w > _JUMP * abs(total_w) + _JUMP_OF_STEP * step_w
+    weight = 1.0 if changed else min(span_s / _SMOOTHING_S, 1.0)
+    after_w = np.empty(len(load_w))
+    for j in range(len(load_w)):
+        after_w[j] = smooth_w[j] + weight * (load_w[j] - smooth_w[j])
+    for k in range(len(allowed)):
+        changed |= (allowed[k] > 0) != (was_allowed[k] > 0)
+    return after_w, changed
 
 
 def _near(one_v: float, other_v: float) -> bool:

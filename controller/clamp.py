@@ -10,24 +10,24 @@ from hees.kernel import kernel
 from hees.models import arrays, banks
 from hees.models.model import Model
 from hees.models.records import TERMINAL
-from hees.types import Bools, Records
+from hees.types import Floats, Records
 
 
-def clamp(model: Model, wanted: Setpoints, measured: Measurements, usable: Bools) -> Setpoints:
+def clamp(model: Model, wanted: Setpoints, measured: Measurements, allowed: Floats) -> Setpoints:
     sound = (
         math.isfinite(measured.cti_v + wanted.reference_v_per_s)
         and 0 <= wanted.reference_v <= model.rig.cti.highest_v
         and 0 <= wanted.dead_band_v <= wanted.reference_v
     )
     if not sound:
-        return Setpoints.all_off(len(usable), wanted.ttl_s, wanted.sample_period_s)
-    chargers = _clamp(model.banks, wanted.chargers, measured.banks, measured.cti_v, usable)
+        return Setpoints.all_off(len(allowed), wanted.ttl_s, wanted.sample_period_s)
+    chargers = _clamp(model.banks, wanted.chargers, measured.banks, measured.cti_v, allowed)
     return replace(wanted, chargers=chargers)
 
 
 @kernel
 def _clamp(
-    rig_banks: Records, wanted: Records, readings: Records, cti_v: float, usable: Bools
+    rig_banks: Records, wanted: Records, readings: Records, cti_v: float, allowed: Floats
 ) -> Records:
     chargers = np.zeros(len(rig_banks), CHARGER)
     terminal = np.zeros(1, TERMINAL)[0]
@@ -36,7 +36,7 @@ def _clamp(
         terminal.emf_v = readings[k].voltage_v + bank.series_ohm * readings[k].array_a
         everything = terminal.emf_v + asked.current_a + asked.min_a + asked.max_a
         everything += asked.up_a_per_v + asked.down_a_per_v
-        if not (usable[k] and OFF < asked.mode <= ON and math.isfinite(everything)):
+        if not (allowed[k] > 0 and OFF < asked.mode <= ON and math.isfinite(everything)):
             continue
         arrays.fill_limits(bank, 0.5, 0.0, 0.0, terminal)
         lowest_a, highest_a = banks.bus_range(bank, terminal, max(cti_v, 0.0))

@@ -43,24 +43,10 @@ class Estimate:
 
 
 def estimate(model: Model, before: Estimate, readings: Records, span_s: float) -> Estimate:
-    after = Estimate(
-        before.soc.copy(),
-        before.rc_v.copy(),
-        before.misfit_v.copy(),
-        before.terminals.copy(),
-        before.age_s + span_s,
-    )
-    _update(
-        model.banks,
-        readings,
-        span_s,
-        after.age_s,
-        after.soc,
-        after.rc_v,
-        after.misfit_v,
-        after.terminals,
-    )
-    return after
+    soc, rc_v, misfit_v = before.soc.copy(), before.rc_v.copy(), before.misfit_v.copy()
+    age_s = before.age_s + span_s
+    terminals = _update(model.banks, readings, span_s, age_s, soc, rc_v, misfit_v)
+    return Estimate(soc, rc_v, misfit_v, terminals, age_s)
 
 
 @kernel
@@ -72,14 +58,13 @@ def _update(
     soc: Floats,
     rc_v: Floats,
     misfit_v: Floats,
-    terminals: Records,
-) -> None:
+) -> Records:
+    terminals = np.zeros(len(rig_banks), TERMINAL)
     for k in range(len(rig_banks)):
-        bank, terminal, array_a = rig_banks[k], terminals[k], readings[k].array_a
+        bank, terminal, array_a = rig_banks[k], terminals[k], np.float64(readings[k].array_a)
         emf_v = readings[k].voltage_v + bank.series_ohm * array_a
         # A wild reading must not linger in the state. The supervisor judges it.
         if not (abs(emf_v) < 2 * bank.max_voltage_v and math.isfinite(array_a)):
-            terminal.discharge_a = terminal.charge_a = 0.0
             continue
         if math.isnan(soc[k]):
             soc[k] = arrays.soc_at_ocv(bank, emf_v)
@@ -101,3 +86,16 @@ def _update(
         terminal.emf_v = terminal.ocv_v - polarised_v + misfit_v[k]
         margin_v = _VOLTAGE_MARGIN * (bank.max_voltage_v - bank.min_voltage_v)
         arrays.fill_limits(bank, soc[k], _LIMIT_SPAN_S, margin_v, terminal)
+    return terminals
+
+
+@kernel
+def read_loads(readings: Records) -> tuple[Floats, float, float]:
+    """Each load's power, their total power, and the total current that they take from the bus."""
+    load_w = np.empty(len(readings))
+    total_w = total_a = 0.0
+    for j in range(len(readings)):
+        load_w[j] = readings[j].power_w
+        total_w += load_w[j]
+        total_a += readings[j].bus_a
+    return load_w, total_w, total_a

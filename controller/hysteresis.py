@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.dispatch.problem import Dispatch, Problem, Solver
-from hees.types import Bools, Floats, Records
+from hees.models.arrays import scaled
+from hees.types import Bools
 
 # A new voltage or set of chargers must save this share of the power drawn.
 _WORTH_A_CHANGE = 0.002
@@ -41,20 +42,12 @@ def choose_chargers(solve: Solver, problem: Problem, on: Bools) -> Dispatch:
     best = solve(problem)
     if not on.any() or not best.bank_current_a[~on].any():
         return best
-    present = solve(replace(problem, terminals=scaled(problem.terminals, on.astype(float))))
+    present = solve(replace(problem, terminals=scaled(problem.terminals, on.astype(float), 1.0)))
     return present if _good_enough(problem, present, best) else best
 
 
 def held_at(problem: Problem, cti_v: float) -> Problem:
     return replace(problem, min_v=cti_v, max_v=cti_v)
-
-
-def scaled(terminals: Records, share: float | Floats) -> Records:
-    """The same banks with a share of their current limits."""
-    out = terminals.copy()
-    out["discharge_a"] *= share
-    out["charge_a"] *= share
-    return out
 
 
 def _good_enough(problem: Problem, present: Dispatch, best: Dispatch) -> bool:

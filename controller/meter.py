@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from controller.estimation import read_loads
 from firmware_bridge.messages import Measurements
 from hees.kernel import kernel
 from hees.models import arrays, loads
@@ -35,9 +38,9 @@ def count(
     earlier_cti_v: float,
     span_s: float,
 ) -> Meter:
-    asked_w, offered_w = loads.split_w(measured.loads["power_w"].copy())
+    drawn_w, asked_w, offered_w = _powers_w(model.banks, terminals, measured.banks, measured.loads)
     released_j = model.rig.cti.capacitance_f * (earlier_cti_v**2 - measured.cti_v**2) / 2
-    drawn_j = _drawn_w(model.banks, terminals, measured.banks) * span_s + released_j
+    drawn_j = drawn_w * span_s + released_j
     if not math.isfinite(drawn_j + asked_w + offered_w):
         return before
     return Meter(
@@ -50,9 +53,13 @@ def count(
 
 
 @kernel
-def _drawn_w(rig_banks: Records, terminals: Records, readings: Records) -> float:
-    total_w = 0.0
+def _powers_w(
+    rig_banks: Records, terminals: Records, of_banks: Records, of_loads: Records
+) -> tuple[float, float, float]:
+    drawn_w = 0.0
     for k in range(len(rig_banks)):
-        if math.isfinite(readings[k].array_a):
-            total_w += arrays.drawn_w(rig_banks[k], terminals[k].ocv_v, readings[k].array_a)
-    return total_w
+        array_a = np.float64(of_banks[k].array_a)
+        if math.isfinite(array_a):
+            drawn_w += arrays.drawn_w(rig_banks[k], terminals[k].ocv_v, array_a)
+    asked_w, offered_w = loads.split_w(read_loads(of_loads)[0])
+    return drawn_w, asked_w, offered_w

@@ -47,16 +47,24 @@ class Bus:
     floor_v: float
     precharging: bool
 
+    @property
+    def most_a(self) -> float:
+        return float(sum(self.highest_a.tolist()))
+
+    @property
+    def least_a(self) -> float:
+        return float(sum(self.lowest_a.tolist()))
+
 
 def regulate(
     tuning: Tuning, before: Regulation, allocation: Allocation, bus: Bus
 ) -> tuple[Regulation, Setpoints]:
     reference_v = before.reference_after(bus.span_s)
     error_v, band_v = reference_v - bus.cti_v, DEAD_BAND_FRACTION * reference_v
-    on = allocation.bus_a != 0
+    planned_a = allocation.bus_a
     # With no load every charger rests, until the bus has drifted most of the way to the band.
     resting = (
-        not (on.any() or bus.precharging)
+        not (any(planned_a.tolist()) or bus.precharging)
         and allocation.target_v - reference_v < band_v
         and abs(error_v) < band_v * (0.2 if before.on.any() else 0.8)
     )
@@ -66,19 +74,18 @@ def regulate(
         holding_a = bus.load_a + tuning.kp_a_per_v * error_v + integral_a
         slope = _reference_slope(tuning, before, allocation.target_v, bus)
         need_a = holding_a + tuning.capacitance_f * slope
-        saturated = need_a >= bus.highest_a.sum() if error_v > 0 else need_a <= bus.lowest_a.sum()
+        saturated = need_a >= bus.most_a if error_v > 0 else need_a <= bus.least_a
         if need_a < 0 < holding_a and bus.load_a > 0 and abs(error_v) < band_v:
             # The way down is to coast: the bus capacitor carries the load, and chargers rest.
             slope, need_a = -holding_a / tuning.capacitance_f, 0.0
-            on[:] = False
+            planned_a = np.zeros(len(planned_a))
         elif not (saturated or bus.precharging):
             most_v = _INTEGRATED_FRACTION * reference_v
             integral_a += tuning.ki_a_per_v_s * min(max(error_v, -most_v), most_v) * bus.span_s
 
     # Droop would feed a short circuit, which precharge is there to find.
     droop_a_per_v = 0.0 if bus.precharging else tuning.droop_a_per_v
-    planned_a = allocation.bus_a * on
-    chargers = _share(need_a, planned_a, bus.lowest_a, bus.highest_a, before.on, on, droop_a_per_v)
+    chargers, on = _share(need_a, planned_a, bus.lowest_a, bus.highest_a, before.on, droop_a_per_v)
     setpoints = Setpoints(
         tuning.ttl_s, tuning.period_s, not bus.precharging, reference_v, slope, band_v, chargers
     )
@@ -88,12 +95,12 @@ def regulate(
 def _reference_slope(tuning: Tuning, before: Regulation, target_v: float, bus: Bus) -> float:
     """Towards the target, using no more current than the banks can spare."""
     load_a, reference_v = bus.load_a, before.reference_after(bus.span_s)
-    rise_a = (float(bus.highest_a.sum()) - load_a) / 2
+    rise_a = (bus.most_a - load_a) / 2
     # Moving the bus should not turn discharging into charging, or the reverse. A little more
     # than the load is allowed here so that the caller coasts.
     fall_a = load_a + tuning.kp_a_per_v * DEAD_BAND_FRACTION * reference_v + abs(before.integral_a)
     if load_a < 0:
-        fall_a = min(-load_a, load_a - float(bus.lowest_a.sum())) / 2
+        fall_a = min(-load_a, load_a - bus.least_a) / 2
         if reference_v >= bus.floor_v and not bus.precharging:
             rise_a = min(rise_a, -0.8 * load_a)
     slew = tuning.slew_at(reference_v)
@@ -116,15 +123,15 @@ def _share(
     lowest_a: Floats,
     highest_a: Floats,
     was_on: Bools,
-    on: Bools,
     droop_a_per_v: float,
-) -> Records:
-    """Adjusts the planned currents to give `need_a`, switching more chargers `on` if it must."""
+) -> tuple[Records, Bools]:
+    """Adjusts the planned currents to give `need_a`, switching more chargers on if it must."""
     count = len(planned_a)
-    current_a, room_a = np.empty(count), np.empty(count)
+    current_a, room_a, on = np.empty(count), np.empty(count), np.empty(count, np.bool_)
     total_a = 0.0
     for k in range(count):
         current_a[k] = min(max(planned_a[k], lowest_a[k]), highest_a[k])
+        on[k] = planned_a[k] != 0
         total_a += current_a[k]
     # Less than planned scales every bank down, so that none is turned round.
     kept = min(max(need_a / total_a, 0.0), 1.0) if total_a != 0 else 1.0
@@ -159,4 +166,4 @@ def _share(
         # Shared by headroom, droop brings all banks to their limits together.
         out.up_a_per_v = droop_a_per_v * (highest_a[k] - current_a[k]) / up_a
         out.down_a_per_v = droop_a_per_v * (current_a[k] - lowest_a[k]) / down_a
-    return chargers
+    return chargers, on

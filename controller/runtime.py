@@ -23,6 +23,7 @@ from hees.profile import Profile
 from hees.signals import stop_signals
 
 _STATUS_S = 0.1
+_LIGHT_TICK_S = 0.0007
 _CONNECT_POLL_S = 0.01
 _CONNECT_TIMEOUT_S = 5.0
 _STOP_REPEATS = 5
@@ -120,7 +121,9 @@ class _Run:
                 return
             pilot.tick(now_s)
             self._consult_planner(now_s)
-            if now_s >= self._next_status_s:
+            # The status waits a few ticks for one on which dispatch had nothing to solve.
+            light = self._now_s() - now_s < _LIGHT_TICK_S
+            if now_s >= self._next_status_s + (0 if light else _STATUS_S / 2):
                 self._next_status_s = now_s + _STATUS_S - pilot.setup.tuning.period_s / 2
                 self._publish()
             self._metronome.worked(self._now_s() - now_s)

@@ -1,12 +1,11 @@
 """One tick, from a snapshot to setpoints: a pure function of the state, the inputs and the time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from controller import meter
 from controller.allocation import Allocation, Demand, allocate
 from controller.clamp import clamp
-from controller.estimation import Estimate, estimate
-from controller.hysteresis import scaled
+from controller.estimation import Estimate, estimate, read_loads
 from controller.planning.plan import Plan
 from controller.policies import Policy
 from controller.regulator import Bus, Regulation, regulate
@@ -16,7 +15,7 @@ from controller.supervisor.verdict import Supervisor, Verdict
 from controller.tuning import Tuning, Window
 from firmware_bridge.link import Snapshot
 from firmware_bridge.messages import Setpoints
-from hees.models import banks
+from hees.models import arrays, banks
 from hees.models.model import Model
 
 # Setpoints stay this far inside the banks' current limits, for noise and errors of the model.
@@ -54,6 +53,7 @@ class Tick:
 
     now_s: float
     snapshot: Snapshot
+    load_w: float
     estimate: Estimate
     verdict: Verdict
     window: Window
@@ -69,6 +69,7 @@ def first_tick(setup: Setup, now_s: float, snapshot: Snapshot) -> Tick:
     return Tick(
         now_s,
         snapshot,
+        0.0,
         estimate(model, Estimate.unknown(model), snapshot.measured.banks, 0.0),
         setup.supervisor.idle(),
         window,
@@ -106,69 +107,62 @@ def step(setup: Setup, before: Tick, inputs: Inputs) -> Tick:
         account = meter.count(
             model, account, measured, state.terminals, reference_v, earlier.measured.cti_v, span_s
         )
-    tick = replace(
-        before,
-        now_s=inputs.now_s,
-        snapshot=snapshot,
-        estimate=state,
-        verdict=verdict,
-        meter=account,
+    window, allocation, regulation = before.window, before.allocation, before.regulation
+    load_w, total_w, load_a = read_loads(measured.loads)
+    setpoints = None
+    if verdict.state in ENERGISED:
+        if before.verdict.state not in ENERGISED:
+            # Arming starts from the bus as it is found.
+            target_v = window.clip(max(measured.cti_v, model.rig.fixed_voltage_v))
+            allocation = Allocation.empty(model, target_v)
+            regulation = Regulation.starting_at(min(measured.cti_v, target_v), len(model.banks))
+            reference_v = regulation.reference_v
+        if verdict.state in SERVING:
+            # A load step larger than any expected raises the floor on the voltage.
+            if (step_w := abs(total_w - before.load_w)) > 1.05 * window.step_w:
+                window = tuning.window(model, step_w)
+            demand = Demand(
+                account.mission_s,
+                span_s,
+                tuning.moving_s(window.max_v),
+                load_w,
+                reference_v,
+                state.terminals,
+                verdict.allowed,
+                window,
+                inputs.plan,
+            )
+            allocation = allocate(model, setup.policy, allocation, demand)
+        bus = _bus(model, measured.cti_v, reference_v, load_a, span_s, state, verdict, window)
+        regulation, wanted = regulate(tuning, regulation, allocation, bus)
+        setpoints = clamp(model, wanted, measured, verdict.allowed)
+    return Tick(
+        inputs.now_s,
+        snapshot,
+        total_w,
+        state,
+        verdict,
+        window,
+        allocation,
+        regulation,
+        account,
+        setpoints or setup.all_off(),
     )
-    if verdict.state not in ENERGISED:
-        return replace(tick, setpoints=setup.all_off())
-    if before.verdict.state not in ENERGISED:
-        return _control(setup, _armed(setup, tick), inputs.plan, 0.0)
-    return _control(setup, _widened(setup, tick, earlier), inputs.plan, span_s)
 
 
-def _armed(setup: Setup, tick: Tick) -> Tick:
-    """Starts from the bus as it is found."""
-    model, cti_v = setup.model, tick.snapshot.measured.cti_v
-    target_v = tick.window.clip(max(cti_v, model.rig.fixed_voltage_v))
-    return replace(
-        tick,
-        allocation=Allocation.empty(model, target_v),
-        regulation=Regulation.starting_at(min(cti_v, target_v), len(model.banks)),
-    )
-
-
-def _widened(setup: Setup, tick: Tick, earlier: Snapshot) -> Tick:
-    """A load step larger than any expected raises the floor on the voltage."""
-    step_w = abs(
-        float(
-            tick.snapshot.measured.loads["power_w"].sum() - earlier.measured.loads["power_w"].sum()
-        )
-    )
-    if not step_w > 1.05 * tick.window.step_w:
-        return tick
-    return replace(tick, window=setup.tuning.window(setup.model, step_w))
-
-
-def _control(setup: Setup, tick: Tick, plan: Plan, span_s: float) -> Tick:
-    model, measured, allowed = setup.model, tick.snapshot.measured, tick.verdict.allowed
-    precharging, usable = tick.verdict.state == State.PRECHARGE, allowed > 0
-    reference_v = tick.regulation.reference_after(span_s)
-    terminals = scaled(tick.estimate.terminals, _LIMIT_SHARE * allowed)
-    allocation = tick.allocation
-    if not precharging:
-        demand = Demand(
-            tick.meter.mission_s,
-            span_s,
-            setup.tuning.moving_s(tick.window.max_v),
-            measured.loads["power_w"],
-            reference_v,
-            terminals,
-            usable,
-            tick.window,
-            plan,
-        )
-        allocation = allocate(model, setup.policy, allocation, demand)
-
+def _bus(
+    model: Model,
+    cti_v: float,
+    reference_v: float,
+    load_a: float,
+    span_s: float,
+    state: Estimate,
+    verdict: Verdict,
+    window: Window,
+) -> Bus:
+    terminals = arrays.scaled(state.terminals, verdict.allowed, _LIMIT_SHARE)
     # A bus current takes more from the array as the bus recovers, so limits look ahead to that.
-    limit_v = max(measured.cti_v, min(reference_v, 1.1 * measured.cti_v), 0.0)
+    limit_v = max(cti_v, min(reference_v, 1.1 * cti_v), 0.0)
     lowest_a, highest_a = banks.bus_ranges(model.banks, terminals, limit_v)
-    load_a = float(measured.loads["bus_a"].sum())
-    bus = Bus(span_s, measured.cti_v, load_a, lowest_a, highest_a, tick.window.min_v, precharging)
-    regulation, wanted = regulate(setup.tuning, tick.regulation, allocation, bus)
-    setpoints = clamp(model, wanted, measured, usable)
-    return replace(tick, allocation=allocation, regulation=regulation, setpoints=setpoints)
+    precharging = verdict.state is State.PRECHARGE
+    return Bus(span_s, cti_v, load_a, lowest_a, highest_a, window.min_v, precharging)

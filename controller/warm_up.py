@@ -24,4 +24,6 @@ def warm_up(setup: Setup) -> None:
         snapshot = Snapshot(measured, i * period_s, i * period_s, 0, Ability(0))
         tick = tick or first_tick(setup, 0.0, snapshot)
         tick = step(setup, tick, Inputs(i * period_s, snapshot, Plan(0, 1, 0), Trigger.ARM))
-        setup.policy.solve(Problem.over_whole_range(model, terminals, loads["power_w"].copy()))
+        setup.policy.solve(
+            Problem.over_whole_range(model, terminals, loads["power_w"].astype(float))
+        )

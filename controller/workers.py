@@ -86,3 +86,10 @@ class Worker(Channel):
 def serve() -> tuple[Any, Channel]:
     """In a worker: its setup, and its end of the channel."""
     return pickle.load(sys.stdin.buffer), Channel(socket.socket(fileno=int(sys.argv[1])))
+
+
+def give_way() -> None:
+    """In a worker: a message that wakes it must not take the core from the loop that sent it."""
+    os.nice(10)
+    with suppress(OSError):
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

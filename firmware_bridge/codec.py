@@ -29,13 +29,6 @@ _MEASUREMENTS_HEAD = struct.Struct("<BBBf")
 _SETPOINTS_HEAD = struct.Struct("<BBIIfff")
 
 
-def _on_the_wire(layout: np.dtype[Any]) -> np.dtype[Any]:
-    return np.dtype([(name, kind[1:].replace("f8", "<f4")) for name, kind, *_ in layout.descr])
-
-
-_BANK, _LOAD, _CHARGER = map(_on_the_wire, (BANK_READING, LOAD_READING, CHARGER))
-
-
 class Malformed(ValueError):
     """A frame that passed its CRC, and yet is no packet."""
 
@@ -52,7 +45,7 @@ def encode(packet: Packet) -> bytes:
     elif isinstance(body, Measurements):
         kind = _MEASUREMENTS
         data = _MEASUREMENTS_HEAD.pack(len(body.banks), len(body.loads), body.following, body.cti_v)
-        data += body.banks.astype(_BANK).tobytes() + body.loads.astype(_LOAD).tobytes()
+        data += body.banks.tobytes() + body.loads.tobytes()
     else:
         kind = _SETPOINTS
         data = _SETPOINTS_HEAD.pack(
@@ -64,7 +57,7 @@ def encode(packet: Packet) -> bytes:
             body.reference_v_per_s,
             body.dead_band_v,
         )
-        data += body.chargers.astype(_CHARGER).tobytes()
+        data += body.chargers.tobytes()
     return _HEADER.pack(VERSION, kind, packet.sequence, packet.boot_id, packet.clock_us) + data
 
 
@@ -84,16 +77,16 @@ def _body(kind: int, data: bytes) -> Greeting | Measurements | Setpoints:
         return Greeting(data[_GREETING_HEAD.size :].decode(), banks, loads, Ability(abilities))
     if kind == _MEASUREMENTS:
         banks, loads, flags, cti_v = _MEASUREMENTS_HEAD.unpack_from(data)
-        middle = _MEASUREMENTS_HEAD.size + banks * _BANK.itemsize
+        middle = _MEASUREMENTS_HEAD.size + banks * BANK_READING.itemsize
         return Measurements(
             bool(flags & 1),
             cti_v,
-            _rows(data[_MEASUREMENTS_HEAD.size : middle], banks, _BANK, BANK_READING),
-            _rows(data[middle:], loads, _LOAD, LOAD_READING),
+            _rows(data[_MEASUREMENTS_HEAD.size : middle], banks, BANK_READING),
+            _rows(data[middle:], loads, LOAD_READING),
         )
     if kind == _SETPOINTS:
         banks, flags, ttl_us, period_us, *volts = _SETPOINTS_HEAD.unpack_from(data)
-        chargers = _rows(data[_SETPOINTS_HEAD.size :], banks, _CHARGER, CHARGER)
+        chargers = _rows(data[_SETPOINTS_HEAD.size :], banks, CHARGER)
         if not (all(map(math.isfinite, volts)) and volts[2] >= 0 and _are_sound(chargers)):
             raise Malformed("a setpoint is out of range or not finite")
         reference_v, slope, band_v = volts
@@ -103,11 +96,10 @@ def _body(kind: int, data: bytes) -> Greeting | Measurements | Setpoints:
     raise Malformed(f"no message has type {kind}")
 
 
-def _rows(data: bytes, count: int, wire: np.dtype[Any], layout: np.dtype[Any]) -> Records:
-    if len(data) != count * wire.itemsize:
+def _rows(data: bytes, count: int, layout: np.dtype[Any]) -> Records:
+    if len(data) != count * layout.itemsize:
         raise Malformed("its length does not match its counts")
-    with np.errstate(invalid="ignore"):  # A signalling NaN is for the supervisor to judge.
-        return np.frombuffer(data, wire).astype(layout)
+    return np.frombuffer(bytearray(data), layout)
 
 
 def _are_sound(chargers: Records) -> bool:
@@ -122,6 +114,6 @@ def _are_sound(chargers: Records) -> bool:
 
 def needed_baud(banks: int, loads: int, rate_hz: float) -> int:
     """For the busier direction at 8N1, with a quarter to spare."""
-    up = _MEASUREMENTS_HEAD.size + banks * _BANK.itemsize + loads * _LOAD.itemsize
-    down = _SETPOINTS_HEAD.size + banks * _CHARGER.itemsize
+    up = _MEASUREMENTS_HEAD.size + banks * BANK_READING.itemsize + loads * LOAD_READING.itemsize
+    down = _SETPOINTS_HEAD.size + banks * CHARGER.itemsize
     return math.ceil(1.25 * 10 * rate_hz * longest_frame_bytes(_HEADER.size + max(up, down)))

@@ -1,10 +1,8 @@
 """The law by which a charger turns its setpoint and the bus voltage into a current."""
 
-import numpy as np
-
 from firmware_bridge.messages import OFF, STANDBY
 from hees.kernel import kernel
-from hees.types import Floats, Record, Records
+from hees.types import Record
 
 
 @kernel
@@ -18,11 +16,3 @@ def target_a(charger: Record, error_v: float, dead_band_v: float) -> float:
         error_v -= min(max(error_v, -dead_band_v), dead_band_v)
     gain_a_per_v = charger.up_a_per_v if error_v > 0 else charger.down_a_per_v
     return float(min(max(base_a + gain_a_per_v * error_v, charger.min_a), charger.max_a))
-
-
-@kernel
-def targets_a(chargers: Records, error_v: float, dead_band_v: float) -> Floats:
-    out = np.empty(len(chargers))
-    for k in range(len(chargers)):
-        out[k] = target_a(chargers[k], error_v, dead_band_v)
-    return out

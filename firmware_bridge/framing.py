@@ -4,18 +4,20 @@ import zlib
 
 MAX_FRAME_BYTES = 1024
 _BLOCK = 254
+_CODES = [bytes([length + 1]) for length in range(_BLOCK + 1)]
 
 
 def frame(payload: bytes) -> bytes:
     """The leading zero ends any noise or half frame that went before."""
-    out = bytearray(1)
-    for run in (payload + zlib.crc32(payload).to_bytes(4, "little")).split(b"\0"):
-        whole = len(run) - len(run) % _BLOCK
-        for start in range(0, whole, _BLOCK):
-            out += b"\xff" + run[start : start + _BLOCK]
-        out.append(len(run) - whole + 1)
-        out += run[whole:]
-    return bytes(out + b"\0")
+    runs = (payload + zlib.crc32(payload).to_bytes(4, "little")).split(b"\0")
+    blocks = [_CODES[len(run)] + run if len(run) < _BLOCK else _long(run) for run in runs]
+    return b"\0" + b"".join(blocks) + b"\0"
+
+
+def _long(run: bytes) -> bytes:
+    # The last block is never full, as only one that is not full stands for a zero.
+    blocks = [run[start : start + _BLOCK] for start in range(0, len(run) + 1, _BLOCK)]
+    return b"".join(_CODES[len(block)] + block for block in blocks)
 
 
 def longest_frame_bytes(payload_bytes: int) -> int:
@@ -23,15 +25,17 @@ def longest_frame_bytes(payload_bytes: int) -> int:
 
 
 def _unframe(encoded: bytes) -> bytes | None:
-    out, at = bytearray(), 0
-    while at < len(encoded):
-        code = encoded[at]
-        out += encoded[at + 1 : at + code]
+    out, at, end = bytearray(encoded), 0, len(encoded)
+    not_zeros = [0]
+    while at < end:
+        code, out[at] = out[at], 0
         at += code
-        if code <= _BLOCK and at < len(encoded):
-            out.append(0)
+        if code > _BLOCK and at < end:
+            not_zeros.append(at)
+    for place in reversed(not_zeros):
+        del out[place]
     payload = bytes(out[:-4])
-    intact = at == len(encoded) and zlib.crc32(payload).to_bytes(4, "little") == out[-4:]
+    intact = at == end and zlib.crc32(payload).to_bytes(4, "little") == out[-4:]
     return payload if intact else None
 
 

@@ -10,15 +10,16 @@ from hees.types import Records
 # A charger on standby stays off until the bus leaves the dead band.
 OFF, STANDBY, ON = 0, 1, 2
 
+# Rows are held just as they travel, so a record of a run keeps them exactly.
 CHARGER = np.dtype(
     [("mode", "u1")]
-    + [(name, "f8") for name in ("current_a", "min_a", "max_a", "up_a_per_v", "down_a_per_v")]
+    + [(name, "<f4") for name in ("current_a", "min_a", "max_a", "up_a_per_v", "down_a_per_v")]
 )
 BANK_READING = np.dtype(
-    [(name, "f8") for name in ("voltage_v", "array_a", "bus_a", "temperature_c")]
+    [(name, "<f4") for name in ("voltage_v", "array_a", "bus_a", "temperature_c")]
     + [("fault", "u1")]
 )
-LOAD_READING = np.dtype([("bus_a", "f8"), ("power_w", "f8")])
+LOAD_READING = np.dtype([("bus_a", "<f4"), ("power_w", "<f4")])
 
 
 class Ability(IntFlag):

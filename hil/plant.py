@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from firmware_bridge.droop import target_a
-from firmware_bridge.messages import LOAD_READING, ON, Setpoints
+from firmware_bridge.messages import ON, Setpoints
 from hees.kernel import kernel
 from hees.models import arrays, banks
 from hees.models.converters import LEAST_V
@@ -27,6 +27,7 @@ _BUS = np.dtype(
     ]
 )
 _FLOW = np.dtype([("bus_a", "f8"), ("array_a", "f8"), ("voltage_v", "f8"), ("most_a", "f8")])
+_LOAD_FLOW = np.dtype([("bus_a", "f8"), ("power_w", "f8")])
 # A charger that is told to stop is off once its current has died down to this share of its rating.
 _OFF_SHARE = 1e-4
 
@@ -41,7 +42,7 @@ class Plant:
         cti = model.rig.cti
         self.model, self.soc, self._rc_v = model, model.initial_soc.copy(), model.rested_rc_v()
         self.banks = np.zeros(len(model.banks), _FLOW)
-        self.loads = np.zeros(len(model.loads), LOAD_READING)
+        self.loads = np.zeros(len(model.loads), _LOAD_FLOW)
         self.banks["voltage_v"] = model.rested(self.soc)["ocv_v"]
         self._ledger, self._bus = new_ledger(), np.zeros(1, _BUS)
         bus = self.bus = self._bus[0]

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from controller.planning.forecasts import Outlook
 from controller.planning.plan import Plan
@@ -15,6 +14,7 @@ from hees.types import Floats, Records
 
 _TABLE_POINTS = 129
 _SLOPES_TRIED = 9
+_SCANS = 3
 
 
 def plan_critical_power(model: Model, soc: Floats, outlook: Outlook, now_s: float) -> Plan:
@@ -41,13 +41,13 @@ def plan_critical_power(model: Model, soc: Floats, outlook: Outlook, now_s: floa
         table_w,
         _battery_drawn_w(model.banks, soc, usable_j * is_battery, table_w),
     )
-    # The cost need not have one minimum, so a coarse scan picks the range to refine.
+    # The cost need not have one minimum, so a coarse scan picks the range to scan finely.
     slopes = np.linspace(0, 1, _SLOPES_TRIED) ** 2 * 2 * power_w.max() / outlook.horizon_s
-    costs_j = [mission.cost_j(slope) for slope in slopes]
-    best = int(np.argmin(costs_j))
-    bounds = slopes[max(best - 1, 0)], slopes[min(best + 1, _SLOPES_TRIED - 1)]
-    refined = minimize_scalar(mission.cost_j, bounds=bounds, options={"xatol": bounds[1] / 100})
-    slope = float(refined.x if refined.fun < costs_j[best] * (1 - 1e-9) else slopes[best])
+    for _ in range(_SCANS):
+        best = int(np.argmin([mission.cost_j(each) for each in slopes]))
+        slope = float(slopes[best])
+        around = slopes[max(best - 1, 0)], slopes[min(best + 1, _SLOPES_TRIED - 1)]
+        slopes = np.linspace(*around, _SLOPES_TRIED)
     return Plan(now_s, mission.start_w(slope), slope)
 
 

@@ -1,12 +1,10 @@
 """Feeds the planner from a live run. Run as a module, this is the planner's process."""
 
-import os
-
 import numpy as np
 
 from controller.planning.plan import Plan, Progress
 from controller.planning.planner import Planner
-from controller.workers import serve
+from controller.workers import give_way, serve
 
 
 class Tracker:
@@ -26,7 +24,7 @@ class Tracker:
 
 
 if __name__ == "__main__":
-    os.nice(10)
+    give_way()
     (model, forecast, end_s), channel = serve()
     # A trial plan compiles the kernels while the controller compiles its own.
     Tracker(Planner(model, None, None)).follow(Progress(1.0, 1e12, tuple(model.initial_soc)))

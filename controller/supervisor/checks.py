@@ -28,7 +28,7 @@ class Check:
 _RIG, _BANK, _NEVER = Effect.STOPS_RIG, Effect.DROPS_BANK, math.inf
 
 # fmt: off
-CHECKS = tuple(Check(*row) for row in (
+RIG_CHECKS = tuple(Check(*row) for row in (
     # name                    derate trip    debounce      tapers
     ("stale_measurements",    1,     1,      0,    _RIG,  False, "no fresh measurements"),
     ("device_restarted",      0.5,   0.5,    0,    _RIG,  False, "the device restarted"),
@@ -40,6 +40,8 @@ CHECKS = tuple(Check(*row) for row in (
     ("cti_above_reference",   0.05,  _NEVER, 1.0,  _RIG,  False, "no bank takes the surplus"),
     ("precharge_failed",      0.2,   0.2,    0.1,  _RIG,  False, "the CTI does not rise"),
     ("all_banks_lost",        0.5,   0.5,    0,    _RIG,  False, "no bank is left"),
+))
+BANK_CHECKS = tuple(Check(*row) for row in (
     ("charger_stuck_on",      0.05,  0.05,   0.2,  _RIG,  False, "the charger does not stop"),
     ("bank_reading_invalid",  0.5,   0.5,    0.03, _BANK, True,  "a reading is not finite"),
     ("bank_overvoltage",      0.005, 0.012,  0.05, _BANK, True,  "voltage is above the window"),

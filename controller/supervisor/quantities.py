@@ -5,26 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.supervisor.checks import BANK_CHECKS, RIG_CHECKS
 from controller.supervisor.states import SERVING, State
+from controller.tuning import Tuning
 from firmware_bridge.droop import target_a
 from firmware_bridge.link import Snapshot
 from firmware_bridge.messages import Ability, Setpoints
 from hees.kernel import kernel
 from hees.models.model import Model
-from hees.types import Bools, Floats, Records
+from hees.types import Bools, Floats, Record, Records
 
-FINE = -1e9
-BANK_QUANTITIES = (
-    "bank_reading_invalid",
-    "bank_overvoltage",
-    "bank_undervoltage",
-    "bank_overcurrent",
-    "bank_overtemperature",
-    "charger_fault",
-    "charger_not_following",
-    "charger_stuck_on",
-)
-BANK_VALUES = np.dtype([(name, "f8") for name in BANK_QUANTITIES])
+_FINE = -1e9
+_RIG_VALUES = np.dtype([(check.name, "f8") for check in RIG_CHECKS])
+_BANK_VALUES = np.dtype([(check.name, "f8") for check in BANK_CHECKS])
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,84 +33,124 @@ class Situation:
     terminals: Records
 
 
-def of_banks(model: Model, max_temperature_c: Floats, seen: Situation, lost: Bools) -> Records:
-    measured = seen.snapshot.measured
-    return _of_banks(
-        model.banks,
-        measured.banks,
-        seen.sent.chargers,
-        lost,
-        max_temperature_c,
-        Ability.TEMPERATURE in seen.snapshot.abilities,
-        measured.cti_v,
-        seen.reference_v,
-        seen.sent.dead_band_v,
-        model.rig.cti.min_voltage_v,
-    )
+class Gauges:
+    """Gives one value for each check of the rig, and then for each check of each bank."""
+
+    def __init__(self, model: Model, tuning: Tuning) -> None:
+        self._model, self._stale_s, cti = model, tuning.stale_s, model.rig.cti
+        self._levels_v = np.array(
+            [cti.lowest_v, cti.min_voltage_v, cti.max_voltage_v, cti.highest_v], float
+        )
+
+    def read(self, seen: Situation, state: State, lost: Bools) -> Floats:
+        snapshot, measured = seen.snapshot, seen.snapshot.measured
+        values = np.empty(len(RIG_CHECKS) + len(lost) * len(BANK_CHECKS))
+        _read_rig(
+            np.frombuffer(values, _RIG_VALUES, 1),
+            (seen.now_s - snapshot.taken_s) / self._stale_s,
+            seen.rebooted,
+            measured.following,
+            state in SERVING,
+            state is State.PRECHARGE,
+            measured.cti_v,
+            seen.reference_v,
+            seen.target_v,
+            self._levels_v,
+            measured.loads,
+            seen.terminals,
+            lost,
+        )
+        _read_banks(
+            np.frombuffer(values, _BANK_VALUES, offset=_RIG_VALUES.itemsize),
+            self._model.banks,
+            measured.banks,
+            seen.sent.chargers,
+            lost,
+            Ability.TEMPERATURE in snapshot.abilities,
+            max(measured.cti_v, self._model.rig.cti.min_voltage_v),
+            seen.reference_v - measured.cti_v,
+            # Droop multiplies the noise of the voltage reading, so a range of currents is expected.
+            0.002 * seen.reference_v,
+            seen.sent.dead_band_v,
+        )
+        return values
 
 
 @kernel
-def _of_banks(
+def _read_rig(
+    values: Records,
+    age: float,
+    rebooted: bool,
+    following: bool,
+    serving: bool,
+    precharging: bool,
+    cti_v: float,
+    reference_v: float,
+    target_v: float,
+    levels_v: Floats,
+    loads: Records,
+    terminals: Records,
+    lost: Bools,
+) -> None:
+    out = values[0]
+    lowest_v, min_v, max_v, highest_v = levels_v[0], levels_v[1], levels_v[2], levels_v[3]
+    everything, any_left, any_gives = cti_v, False, False
+    for j in range(len(loads)):
+        everything += loads[j].bus_a + loads[j].power_w
+    for k in range(len(lost)):
+        any_left |= not lost[k]
+        any_gives |= not lost[k] and terminals[k].discharge_a > 0
+    short_of = (reference_v - cti_v) / max(reference_v, min_v)
+    out.stale_measurements = age
+    out.device_restarted = rebooted
+    out.setpoints_expired = not following
+    out.reading_invalid = not math.isfinite(everything)
+    out.cti_overvoltage = (cti_v - max_v) / (highest_v - max_v)
+    out.cti_undervoltage = (min_v - cti_v) / (min_v - lowest_v) if serving else _FINE
+    out.cti_overloaded = short_of if serving else _FINE
+    out.cti_above_reference = -short_of if serving else _FINE
+    behind = (reference_v - cti_v) / target_v if any_gives else 1.0
+    out.precharge_failed = behind if precharging else _FINE
+    out.all_banks_lost = not any_left
+
+
+@kernel
+def _read_banks(
+    values: Records,
     rig_banks: Records,
     readings: Records,
     chargers: Records,
     lost: Bools,
-    max_temperature_c: Floats,
     has_temperature: bool,
     cti_v: float,
-    reference_v: float,
+    error_v: float,
+    noise_v: float,
     dead_band_v: float,
-    least_cti_v: float,
-) -> Records:
-    values = np.empty(len(rig_banks), BANK_VALUES)
+) -> None:
     for k in range(len(rig_banks)):
         bank, reading, charger, out = rig_banks[k], readings[k], chargers[k], values[k]
-        hot_c = reading.temperature_c - max_temperature_c[k] if has_temperature else FINE
-        everything = reading.voltage_v + reading.array_a + reading.bus_a + hot_c
-        out.bank_reading_invalid = not math.isfinite(everything)
-        out.bank_overtemperature = hot_c
-        out.charger_fault = reading.fault != 0
-        out.bank_overvoltage = reading.voltage_v / bank.max_voltage_v - 1
-        out.bank_undervoltage = (bank.min_voltage_v - reading.voltage_v) / bank.max_voltage_v
-        # An empty supercapacitor is sound, and may be charged; an over-discharged battery is not.
-        draining = reading.array_a > 0.05 * bank.max_discharge_a
-        if not (bank.is_battery or draining):
-            out.bank_undervoltage = -reading.voltage_v / bank.max_voltage_v
-        charge_a = bank.max_charge_a * bank.chargeable
-        out.bank_overcurrent = max(
-            reading.array_a / bank.max_discharge_a - 1,
-            (-reading.array_a - charge_a) / max(charge_a, 0.2 * bank.max_discharge_a),
-        )
-        # Droop multiplies the noise of the voltage reading, so expect a range of currents.
-        error_v, noise_v = reference_v - cti_v, 0.002 * reference_v
+        _read_array(out, bank, reading, has_temperature)
         low_a = target_a(charger, error_v - noise_v, dead_band_v)
         high_a = target_a(charger, error_v + noise_v, dead_band_v)
         astray_a = max(low_a - reading.bus_a, reading.bus_a - high_a)
-        rated_a = max(bank.max_discharge_a, charge_a) * bank.max_voltage_v / max(cti_v, least_cti_v)
+        rated_a = max(bank.max_discharge_a, bank.max_charge_a) * bank.max_voltage_v / cti_v
+        out.charger_fault = reading.fault != 0
         out.charger_not_following = (astray_a - 0.25 * max(abs(low_a), abs(high_a))) / rated_a
-        out.charger_stuck_on = abs(reading.bus_a) / rated_a if lost[k] else FINE
-    return values
+        out.charger_stuck_on = abs(reading.bus_a) / rated_a if lost[k] else _FINE
 
 
-def of_rig(
-    model: Model, stale_s: float, seen: Situation, state: State, lost: Bools
-) -> dict[str, float]:
-    cti, measured = model.rig.cti, seen.snapshot.measured
-    cti_v, serving, precharging = measured.cti_v, state in SERVING, state == State.PRECHARGE
-    everything = cti_v + sum(map(sum, measured.loads.tolist()))
-    stuck = precharging and not seen.terminals["discharge_a"][~lost].any()
-    short_of = (seen.reference_v - cti_v) / max(seen.target_v, seen.reference_v, cti.min_voltage_v)
-    return {
-        "stale_measurements": (seen.now_s - seen.snapshot.taken_s) / stale_s,
-        "device_restarted": seen.rebooted,
-        "setpoints_expired": not measured.following,
-        "reading_invalid": not math.isfinite(everything),
-        "cti_overvoltage": (cti_v - cti.max_voltage_v) / (cti.highest_v - cti.max_voltage_v),
-        "cti_undervoltage": (cti.min_voltage_v - cti_v) / (cti.min_voltage_v - cti.lowest_v)
-        if serving
-        else FINE,
-        "cti_overloaded": short_of if serving else FINE,
-        "cti_above_reference": -short_of if serving else FINE,
-        "precharge_failed": max(short_of, stuck) if precharging else FINE,
-        "all_banks_lost": bool(lost.all()),
-    }
+@kernel
+def _read_array(out: Record, bank: Record, reading: Record, has_temperature: bool) -> None:
+    hot_c = reading.temperature_c - bank.max_temperature_c if has_temperature else _FINE
+    everything = hot_c + reading.voltage_v + reading.array_a + reading.bus_a
+    out.bank_reading_invalid = not math.isfinite(everything)
+    out.bank_overtemperature = hot_c
+    out.bank_overvoltage = reading.voltage_v / bank.max_voltage_v - 1
+    # An empty supercapacitor is sound, and may be charged; an over-discharged battery is not.
+    guarded = bank.is_battery or reading.array_a > 0.05 * bank.max_discharge_a
+    out.bank_undervoltage = (bank.min_voltage_v * guarded - reading.voltage_v) / bank.max_voltage_v
+    charge_a = bank.max_charge_a * bank.chargeable
+    out.bank_overcurrent = max(
+        reading.array_a / bank.max_discharge_a - 1,
+        (-reading.array_a - charge_a) / max(charge_a, 0.2 * bank.max_discharge_a),
+    )

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.events import Event
-from controller.supervisor import quantities
-from controller.supervisor.checks import CHECKS, Check, Effect
-from controller.supervisor.quantities import BANK_QUANTITIES, Situation
+from controller.supervisor.checks import BANK_CHECKS, RIG_CHECKS, Check, Effect
+from controller.supervisor.quantities import Gauges, Situation
 from controller.supervisor.states import ENERGISED, State, Trigger, after
 from controller.tuning import Tuning
 from hees.kernel import kernel
 from hees.models.model import Model
-from hees.types import Bools, Floats, Records
+from hees.types import Bools, Floats, Ints, Records
 
 _ROW = np.dtype(
     [("derate", "f8"), ("trip", "f8"), ("debounce_s", "f8"), ("tapered_bank", "i8")], align=True
@@ -40,13 +39,10 @@ class Supervisor:
     """The table laid out for one rig: a row for each check of the rig, or of each bank."""
 
     def __init__(self, model: Model, tuning: Tuning) -> None:
-        self._model, self._tuning = model, tuning
-        rig = model.rig
-        by_name = {check.name: check for check in CHECKS}
-        self._rig_names = [name for name in by_name if name not in BANK_QUANTITIES]
+        self._model, self._gauges = model, Gauges(model, tuning)
         self._subjects: list[tuple[Check, int | None]] = [
-            *((by_name[name], None) for name in self._rig_names),
-            *((by_name[name], k) for k in range(len(rig.banks)) for name in BANK_QUANTITIES),
+            *((check, None) for check in RIG_CHECKS),
+            *((check, k) for k in range(len(model.banks)) for check in BANK_CHECKS),
         ]
         self._rows = np.array(
             [
@@ -59,9 +55,6 @@ class Supervisor:
                 for check, k in self._subjects
             ],
             _ROW,
-        )
-        self._max_temperature_c = np.array(
-            [rig.cells[bank.cell].max_temperature_c for bank in rig.banks]
         )
 
     def idle(self) -> Verdict:
@@ -77,14 +70,13 @@ class Supervisor:
             state = after(state, command)
         if command == Trigger.RESET and state == State.IDLE:
             lost = np.zeros_like(lost)
-        by_name = quantities.of_rig(self._model, self._tuning.stale_s, seen, before.state, lost)
-        by_bank = quantities.of_banks(self._model, self._max_temperature_c, seen, lost)
-        values = np.concatenate([[by_name[name] for name in self._rig_names], by_bank.view("f8")])
-        timers, allowed = before.timers.copy(), np.ones(len(lost))
-        noteworthy = _debounce(self._rows, values, span_s, timers, allowed)
+        values = self._gauges.read(seen, before.state, lost)
+        timers, allowed, noteworthy, degraded = _debounce(
+            self._rows, values, span_s, before.timers, lost
+        )
 
         events = []
-        for i in np.flatnonzero(noteworthy).tolist():
+        for i in noteworthy.tolist():
             check, k = self._subjects[i]
             dropped = k is not None and lost[k] and check.effect is Effect.DROPS_BANK
             if timers[i]["tripped"] and state in ENERGISED and not dropped:
@@ -93,17 +85,17 @@ class Supervisor:
                     state = after(state, Trigger.TRIP)
                 else:
                     lost = lost | (np.arange(len(lost)) == k)
+                    allowed[lost] = 0.0
             elif timers[i]["derated"] > before.timers[i]["derated"] and state != State.FAULT:
                 events.append(self._event(seen.now_s, i, tripped=False))
 
         charged = seen.snapshot.measured.cti_v >= _READY_FRACTION * seen.target_v
         if before.state == State.PRECHARGE and charged:
             state = after(state, Trigger.BUS_READY)
-        degraded = lost.any() or timers["derated"].any()
         state = after(state, Trigger.DEGRADE if degraded else Trigger.RECOVER)
         if state != before.state:
             events.append(Event(seen.now_s, "info", "state", f"{before.state} to {state}"))
-        return Verdict(state, lost, allowed * ~lost, timers, tuple(events))
+        return Verdict(state, lost, allowed, timers, tuple(events))
 
     def _event(self, now_s: float, row: int, tripped: bool) -> Event:
         check, k = self._subjects[row]
@@ -116,11 +108,16 @@ class Supervisor:
 
 @kernel
 def _debounce(
-    rows: Records, values: Floats, span_s: float, timers: Records, allowed: Floats
-) -> Bools:
+    rows: Records, values: Floats, span_s: float, before: Records, lost: Bools
+) -> tuple[Records, Floats, Ints, bool]:
     """Timers run down as fast as they run up, so a fault that comes and goes still adds up."""
-    noteworthy = np.empty(len(rows), np.bool_)
+    timers, noteworthy = np.empty(len(rows), _TIMER), np.empty(len(rows), np.int64)
+    allowed, count, degraded = np.empty(len(lost)), 0, False
+    for k in range(len(lost)):
+        allowed[k] = not lost[k]
+        degraded |= lost[k]
     for i in range(len(rows)):
+        timers[i] = before[i]
         row, timer, value = rows[i], timers[i], values[i]
         due_s, most_s = row.debounce_s * (1 - 1e-9), row.debounce_s
         past_derate, past_trip = value > row.derate, value > row.trip
@@ -133,5 +130,7 @@ def _debounce(
         if past_derate and row.tapered_bank >= 0:
             left = 0.0 if past_trip else (row.trip - value) / (row.trip - row.derate)
             allowed[row.tapered_bank] = min(allowed[row.tapered_bank], left)
-        noteworthy[i] = timer.tripped or timer.derated
-    return noteworthy
+        if timer.tripped or timer.derated:
+            noteworthy[count] = i
+            count += 1
+    return timers, allowed, noteworthy[:count], degraded or count > 0

@@ -10,7 +10,7 @@ from aiohttp import web
 from controller.telemetry.status import Status
 from controller.telemetry.terminal import Terminal
 from controller.telemetry.web import Board
-from controller.workers import Channel, serve
+from controller.workers import Channel, give_way, serve
 
 
 async def _main(rig_name: str, http_fds: list[int], channel: Channel) -> None:
@@ -55,6 +55,6 @@ async def _main(rig_name: str, http_fds: list[int], channel: Channel) -> None:
 
 
 if __name__ == "__main__":
-    os.nice(5)
+    give_way()
     (name, fds), link = serve()
     asyncio.run(_main(name, fds, link))

@@ -1,12 +1,12 @@
 """The state of a run as plain values. Its fields are the keys of `/api/state`."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from controller.events import Event
 
 
-@dataclass(frozen=True)
-class BankStatus:
+# Tuples, because the control loop pays for building and pickling them.
+class BankStatus(NamedTuple):
     name: str
     mode: str
     soc: float
@@ -17,8 +17,7 @@ class BankStatus:
     temperature_c: float | None
 
 
-@dataclass(frozen=True)
-class Status:
+class Status(NamedTuple):
     """Times count from the first tick. `events` are the latest of `event_count` so far."""
 
     rig: str

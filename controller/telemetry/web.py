@@ -11,6 +11,7 @@ from typing import Any
 
 from aiohttp import web
 
+from controller.events import Event
 from controller.telemetry.status import Status
 
 _HISTORY = 600
@@ -32,7 +33,7 @@ class Board:
         self._history: deque[dict[str, Any]] = deque(maxlen=_HISTORY)
 
     def post(self, status: Status) -> None:
-        latest = self._latest = _finite(asdict(status))
+        latest = self._latest = _plain(status)
         self._posted_s = time.monotonic()
         keys = ("time_s", "cti_voltage_v", "cti_reference_v", "load_w", "critical_power_w")
         point = {key: latest[key] for key in keys}
@@ -69,10 +70,12 @@ def _file(path: Path) -> Callable[[web.Request], Awaitable[web.FileResponse]]:
     return handler
 
 
-def _finite(value: Any) -> Any:
+def _plain(value: Any) -> Any:
     """JSON has no NaN, so a reading that is not finite becomes null."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+    if hasattr(value, "_asdict"):
+        return {key: _plain(item) for key, item in value._asdict().items()}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Event):
+        return asdict(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value

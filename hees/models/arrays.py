@@ -150,6 +150,17 @@ def terminals(banks: Records, soc: Floats, rc_v: Floats, span_s: float) -> Recor
 
 
 @kernel
+def scaled(whole: Records, each: Floats, common: float) -> Records:
+    """The same terminals with a share of their current limits."""
+    out = np.empty(len(whole), TERMINAL)
+    for k in range(len(whole)):
+        out[k] = whole[k]
+        out[k].discharge_a *= each[k] * common
+        out[k].charge_a *= each[k] * common
+    return out
+
+
+@kernel
 def spent_w(banks: Records, terminals: Records, array_a: Floats) -> Floats:
     """The power that these currents take from each bank's store, without self-discharge."""
     out = np.empty(len(banks))

@@ -59,6 +59,7 @@ def _pack_array(record: Record, bank: Bank, cell: Cell) -> None:
     record["max_charge_a"] = cell.max_charge_a * parallel
     record["min_voltage_v"] = cell.min_voltage_v * series
     record["max_voltage_v"] = cell.max_voltage_v * series
+    record["max_temperature_c"] = cell.max_temperature_c
     record["peukert_exponent"] = record["peukert_reference_a"] = 1.0
     if isinstance(cell, Battery):
         soc, cell_v = cell.soc, cell.ocv_v

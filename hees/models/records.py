@@ -38,6 +38,7 @@ BANK = np.dtype(
         ("max_charge_a", "f8"),
         ("min_voltage_v", "f8"),
         ("max_voltage_v", "f8"),
+        ("max_temperature_c", "f8"),
         ("empty_j", "f8"),
         ("full_j", "f8"),
         ("charger", CONVERTER),
