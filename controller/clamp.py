@@ -14,10 +14,12 @@ from hees.types import Floats, Records
 
 
 def clamp(model: Model, wanted: Setpoints, measured: Measurements, allowed: Floats) -> Setpoints:
+    ramp, highest_v = wanted.reference, model.rig.cti.highest_v
     sound = (
-        math.isfinite(measured.cti_v + wanted.reference_v_per_s)
-        and 0 <= wanted.reference_v <= model.rig.cti.highest_v
-        and 0 <= wanted.dead_band_v <= wanted.reference_v
+        math.isfinite(measured.cti_v)
+        and 0 <= wanted.dead_band_v <= ramp.start_v <= highest_v
+        and 0 <= ramp.end_v <= highest_v
+        and 0 <= ramp.v_per_s < math.inf
     )
     if not sound:
         return Setpoints.all_off(len(allowed), wanted.ttl_s, wanted.sample_period_s)

@@ -11,6 +11,8 @@ import numpy as np
 # Work times are kept in bins 2 % wide, from a microsecond up, so the record never grows.
 _BIN_RATIO = 1.02
 _BINS = 900
+# Above every ordinary process, and below the kernel threads that serve the serial port.
+_PRIORITY = 10
 
 
 class Metronome:
@@ -46,4 +48,7 @@ def prepare_for_real_time() -> None:
     gc.collect()
     gc.freeze()
     with suppress(OSError):  # Only where the user is allowed to.
-        os.setpriority(os.PRIO_PROCESS, 0, min(os.getpriority(os.PRIO_PROCESS, 0), -10))
+        if os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(
+                0, os.SCHED_RR | os.SCHED_RESET_ON_FORK, os.sched_param(_PRIORITY)
+            )

@@ -1,16 +1,18 @@
 """The CTI voltage loop: load feed-forward and a PI term, shared among banks by headroom."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from controller.allocation import Allocation
 from controller.tuning import DEAD_BAND_FRACTION, Tuning
-from firmware_bridge.messages import CHARGER, OFF, ON, STANDBY, Setpoints
+from firmware_bridge.messages import CHARGER, OFF, ON, STANDBY, Ramp, Setpoints
 from hees.kernel import kernel
 from hees.types import Bools, Floats, Records
 
 _PRECHARGE_S = 1.0
+_UNHURRIED_S = 30.0
 # The reference eases into its target over this many delays, so that the bus does not overshoot.
 _EASING_DELAYS = 5
 # A load step is the feed-forward's work; the integral sees no more than this fraction of it.
@@ -19,20 +21,16 @@ _INTEGRATED_FRACTION = 0.005
 
 @dataclass(frozen=True, eq=False)
 class Regulation:
-    """The reference is that at the time of the last sample."""
+    """The reference counts from the time of the last sample."""
 
-    reference_v: float
-    reference_v_per_s: float
+    reference: Ramp
     integral_a: float
     on: Bools
 
     @classmethod
     def starting_at(cls, cti_v: float, banks: int) -> "Regulation":
         """A bumpless start."""
-        return cls(max(cti_v, 0.0), 0.0, 0.0, np.zeros(banks, bool))
-
-    def reference_after(self, span_s: float) -> float:
-        return self.reference_v + self.reference_v_per_s * span_s
+        return cls(Ramp(max(cti_v, 0.0), max(cti_v, 0.0), 0.0), 0.0, np.zeros(banks, bool))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +57,7 @@ class Bus:
 def regulate(
     tuning: Tuning, before: Regulation, allocation: Allocation, bus: Bus
 ) -> tuple[Regulation, Setpoints]:
-    reference_v = before.reference_after(bus.span_s)
+    reference_v = before.reference.at(bus.span_s)
     error_v, band_v = reference_v - bus.cti_v, DEAD_BAND_FRACTION * reference_v
     planned_a = allocation.bus_a
     # With no load every charger rests, until the bus has drifted most of the way to the band.
@@ -86,23 +84,30 @@ def regulate(
     # Droop would feed a short circuit, which precharge is there to find.
     droop_a_per_v = 0.0 if bus.precharging else tuning.droop_a_per_v
     chargers, on = _share(need_a, planned_a, bus.lowest_a, bus.highest_a, before.on, droop_a_per_v)
+    # Should the next setpoints be late, the reference must not run on past its target.
+    end_v = allocation.target_v
+    if (end_v - reference_v) * slope <= 0:
+        end_v = max(reference_v + slope * tuning.delay_s, 0.0)
+    ramp = Ramp(reference_v, end_v, abs(slope))
     setpoints = Setpoints(
-        tuning.ttl_s, tuning.period_s, not bus.precharging, reference_v, slope, band_v, chargers
+        tuning.ttl_s, tuning.period_s, not bus.precharging, ramp, band_v, chargers
     )
-    return Regulation(reference_v, slope, integral_a, on), setpoints
+    return Regulation(ramp, integral_a, on), setpoints
 
 
 def _reference_slope(tuning: Tuning, before: Regulation, target_v: float, bus: Bus) -> float:
     """Towards the target, using no more current than the banks can spare."""
-    load_a, reference_v = bus.load_a, before.reference_after(bus.span_s)
+    load_a, reference_v = bus.load_a, before.reference.at(bus.span_s)
     rise_a = (bus.most_a - load_a) / 2
     # Moving the bus should not turn discharging into charging, or the reverse. A little more
     # than the load is allowed here so that the caller coasts.
     fall_a = load_a + tuning.kp_a_per_v * DEAD_BAND_FRACTION * reference_v + abs(before.integral_a)
     if load_a < 0:
         fall_a = min(-load_a, load_a - bus.least_a) / 2
-        if reference_v >= bus.floor_v and not bus.precharging:
-            rise_a = min(rise_a, -0.8 * load_a)
+    if reference_v >= bus.floor_v and not bus.precharging:
+        # A light load gains little from a better voltage, so it is not worth a burst of current.
+        unhurried_a = tuning.capacitance_f * reference_v / _UNHURRIED_S
+        rise_a = min(rise_a, max(0.7 * abs(load_a), unhurried_a))
     slew = tuning.slew_at(reference_v)
     if bus.precharging:
         slew = target_v / max(_PRECHARGE_S, 40 * tuning.delay_s)
@@ -113,7 +118,9 @@ def _reference_slope(tuning: Tuning, before: Regulation, target_v: float, bus: B
     if bus.precharging:
         return slope
     change = tuning.slew_change_at(reference_v) * (bus.span_s > 0)
-    return before.reference_v_per_s + min(max(slope - before.reference_v_per_s, -change), change)
+    start_v, end_v, speed = before.reference
+    earlier = math.copysign(speed, end_v - start_v)
+    return earlier + min(max(slope - earlier, -change), change)
 
 
 @kernel

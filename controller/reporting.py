@@ -84,7 +84,7 @@ def status_of(pilot: Pilot, metronome: Metronome) -> Status | None:
         sample_age_s=last.now_s - last.snapshot.taken_s,
         link_trouble=pilot.link.trouble,
         cti_voltage_v=measured.cti_v,
-        cti_reference_v=float(last.regulation.reference_v) if pilot.state in ENERGISED else None,
+        cti_reference_v=last.regulation.reference.start_v if pilot.state in ENERGISED else None,
         load_w=last.load_w,
         critical_power_w=pilot.plan.critical_w(meter.mission_s) if setup.policy.planned else None,
         efficiency=meter.efficiency,

@@ -86,7 +86,7 @@ def step(setup: Setup, before: Tick, inputs: Inputs) -> Tick:
     rebooted = snapshot.boot_id != earlier.boot_id
     # The physics runs on the device's clock, so a tick with no new sample integrates nothing.
     span_s = 0.0 if rebooted else min(max(snapshot.device_s - earlier.device_s, 0.0), tuning.ttl_s)
-    reference_v = before.regulation.reference_after(span_s)
+    reference_v = before.regulation.reference.at(span_s)
 
     state = estimate(model, before.estimate, measured.banks, span_s)
     situation = Situation(
@@ -116,7 +116,7 @@ def step(setup: Setup, before: Tick, inputs: Inputs) -> Tick:
             target_v = window.clip(max(measured.cti_v, model.rig.fixed_voltage_v))
             allocation = Allocation.empty(model, target_v)
             regulation = Regulation.starting_at(min(measured.cti_v, target_v), len(model.banks))
-            reference_v = regulation.reference_v
+            reference_v = regulation.reference.start_v
         if verdict.state in SERVING:
             # A load step larger than any expected raises the floor on the voltage.
             if (step_w := abs(total_w - before.load_w)) > 1.05 * window.step_w:

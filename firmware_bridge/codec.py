@@ -16,6 +16,7 @@ from firmware_bridge.messages import (
     Greeting,
     Measurements,
     Packet,
+    Ramp,
     Setpoints,
 )
 from hees.types import Records
@@ -26,7 +27,7 @@ _GREETING, _MEASUREMENTS, _SETPOINTS = 1, 2, 3
 _HEADER = struct.Struct("<BBHIQ")
 _GREETING_HEAD = struct.Struct("<BBH")
 _MEASUREMENTS_HEAD = struct.Struct("<BBBf")
-_SETPOINTS_HEAD = struct.Struct("<BBIIfff")
+_SETPOINTS_HEAD = struct.Struct("<BBIIffff")
 
 
 class Malformed(ValueError):
@@ -53,8 +54,7 @@ def encode(packet: Packet) -> bytes:
             body.loads_on,
             round(body.ttl_s * 1e6),
             round(body.sample_period_s * 1e6),
-            body.reference_v,
-            body.reference_v_per_s,
+            *body.reference,
             body.dead_band_v,
         )
         data += body.chargers.tobytes()
@@ -87,12 +87,10 @@ def _body(kind: int, data: bytes) -> Greeting | Measurements | Setpoints:
     if kind == _SETPOINTS:
         banks, flags, ttl_us, period_us, *volts = _SETPOINTS_HEAD.unpack_from(data)
         chargers = _rows(data[_SETPOINTS_HEAD.size :], banks, CHARGER)
-        if not (all(map(math.isfinite, volts)) and volts[2] >= 0 and _are_sound(chargers)):
+        if not (all(0 <= value < math.inf for value in volts) and _are_sound(chargers)):
             raise Malformed("a setpoint is out of range or not finite")
-        reference_v, slope, band_v = volts
-        return Setpoints(
-            ttl_us / 1e6, period_us / 1e6, bool(flags & 1), reference_v, slope, band_v, chargers
-        )
+        ttl_s, period_s = ttl_us / 1e6, period_us / 1e6
+        return Setpoints(ttl_s, period_s, bool(flags & 1), Ramp(*volts[:3]), volts[3], chargers)
     raise Malformed(f"no message has type {kind}")
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntFlag
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,6 +47,18 @@ class Measurements:
     loads: Records
 
 
+class Ramp(NamedTuple):
+    """A reference voltage that moves from `start_v` to `end_v`, and stays there."""
+
+    start_v: float
+    end_v: float
+    v_per_s: float
+
+    def at(self, age_s: float) -> float:
+        reach_v = self.v_per_s * age_s
+        return self.start_v + min(max(self.end_v - self.start_v, -reach_v), reach_v)
+
+
 @dataclass(frozen=True, eq=False)
 class Setpoints:
     """Times count from the sample that these answer. Currents are on the bus side."""
@@ -53,14 +66,15 @@ class Setpoints:
     ttl_s: float
     sample_period_s: float
     loads_on: bool
-    reference_v: float
-    reference_v_per_s: float
+    reference: Ramp
     dead_band_v: float
     chargers: Records
 
     @classmethod
     def all_off(cls, banks: int, ttl_s: float, sample_period_s: float) -> "Setpoints":
-        return cls(ttl_s, sample_period_s, False, 0.0, 0.0, 0.0, np.zeros(banks, CHARGER))
+        return cls(
+            ttl_s, sample_period_s, False, Ramp(0.0, 0.0, 0.0), 0.0, np.zeros(banks, CHARGER)
+        )
 
     @property
     def energises(self) -> bool:

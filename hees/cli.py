@@ -9,7 +9,7 @@ import typer
 from typer.core import TyperGroup
 
 from hees import __version__
-from hees.errors import HeesError
+from hees.errors import HeesError, InputError, suggest
 
 # Each module defines a function with its command's name, and imports heavy things inside it.
 COMMANDS = {
@@ -31,7 +31,7 @@ class _LazyGroup(TyperGroup):
 
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
         if cmd_name not in COMMANDS:
-            return None
+            raise InputError(f"no command is named {cmd_name!r}; {suggest(cmd_name, COMMANDS)}")
         single = typer.Typer(add_completion=False, rich_markup_mode=None)
         single.command(cmd_name)(getattr(import_module(COMMANDS[cmd_name]), cmd_name))
         return typer.main.get_command(single)

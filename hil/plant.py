@@ -22,7 +22,7 @@ _BUS = np.dtype(
         (name, "f8")
         for name in (
             *("capacitance_f", "lag_s", "brown_out_v", "dead_v", "chopper_v", "longest_step_s"),
-            *("cti_v", "worst_error_fraction"),
+            *("cti_v", "error_fraction", "worst_error_fraction"),
         )
     ]
 )
@@ -57,6 +57,10 @@ class Plant:
         return float(self.bus["cti_v"])
 
     @property
+    def error_fraction(self) -> float:
+        return float(self.bus["error_fraction"])
+
+    @property
     def worst_error_fraction(self) -> float:
         """The bus's greatest distance from its reference while the loads were on."""
         return float(self.bus["worst_error_fraction"])
@@ -79,8 +83,8 @@ class Plant:
             self.loads,
             self._ledger,
             held.chargers,
-            held.reference_v + held.reference_v_per_s * age_s,
-            held.reference_v_per_s,
+            held.reference.at(age_s),
+            held.reference.at(age_s + span_s),
             held.dead_band_v,
             held.loads_on,
             load_w,
@@ -99,8 +103,8 @@ def _advance(
     load_flows: Records,
     ledger: Records,
     chargers: Records,
-    reference_v: float,
-    reference_v_per_s: float,
+    first_reference_v: float,
+    last_reference_v: float,
     dead_band_v: float,
     loads_on: bool,
     load_w: Floats,
@@ -121,7 +125,8 @@ def _advance(
 
     for i in range(steps):
         cti_v = bus.cti_v
-        error_v = reference_v + reference_v_per_s * step_s * i - cti_v
+        reference_v = first_reference_v + (last_reference_v - first_reference_v) * i / steps
+        error_v = reference_v - cti_v
         net_a = 0.0
         for k in range(count):
             bank, terminal, flow = rig_banks[k], terminals[k], flows[k]
@@ -149,10 +154,8 @@ def _advance(
         free_v = max(cti_v + net_a * step_s / bus.capacitance_f, 0.0)
         bus.cti_v = min(free_v, bus.chopper_v)
         joules.dumped += bus.capacitance_f * (free_v**2 - bus.cti_v**2) / 2
-        if loads_on and reference_v > 0:
-            bus.worst_error_fraction = max(
-                bus.worst_error_fraction, abs(error_v) / (cti_v + error_v)
-            )
+        bus.error_fraction = error_v / reference_v if loads_on and reference_v > 0 else 0.0
+        bus.worst_error_fraction = max(bus.worst_error_fraction, abs(bus.error_fraction))
 
     for k in range(count):
         bank, terminal = rig_banks[k], terminals[k]

@@ -3,9 +3,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+import tomli_w
 from hypothesis import settings
 
 from hees.cli import main
+from tests.processes import Command
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -41,3 +43,30 @@ def hees(capsys):
         return Outcome(stop.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def rig_file(tmp_path):
+    """Writes a rig's tables to a file."""
+
+    def write(data):
+        path = tmp_path / "rig.toml"
+        path.write_text(tomli_w.dumps(data), encoding="utf-8")
+        return path
+
+    return write
+
+
+@pytest.fixture
+def launch():
+    """Starts `hees` processes, and ends those that are left."""
+    started = []
+
+    def start(*arguments):
+        started.append(Command(*arguments))
+        return started[-1]
+
+    yield start
+    for command in started:
+        if command.process.returncode is None:
+            command.kill()

@@ -1,9 +1,11 @@
 """Rigs for tests: the bundled ones with changes, and random ones of unlike parts."""
 
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 
+from controller.dispatch.problem import Problem
 from hees.examples import locate
 from hees.models.model import Model
 from hees.profile import Profile
@@ -106,3 +108,19 @@ def random_rig(seed, banks=4, loads=1):
 
 def scale_w(model):
     return 100 * model.rig.cti.max_voltage_v / 22
+
+
+def random_problem(seed, kind="plain"):
+    """One to eight unlike banks in a random state, under a load of the given kind."""
+    rng = np.random.default_rng([seed, 1])
+    loads = int(rng.choice([1, 1, 3]))
+    model = model_of(random_rig(seed, int(rng.integers(1, 9)), loads))
+    soc = rng.uniform(0.02, 1, len(model.banks))
+    signs = {"regeneration": -0.5, "mixed": rng.choice([-1, 1], loads), "overload": 1e4}
+    load_w = scale_w(model) * 10 ** rng.uniform(-2, 0.5, loads) / loads * signs.get(kind, 1)
+    problem = Problem.over_whole_range(model, model.rested(soc), load_w)
+    if kind == "floor":
+        return replace(problem, battery_floor_w=float(load_w.sum() * rng.uniform(0, 1.2)))
+    if kind == "weights":
+        return replace(problem, weights=rng.uniform(0.7, 1.4, len(soc)))
+    return problem

@@ -107,7 +107,8 @@ def sicr_at(
 def _above_threshold(sicr: Sicr, bus_a: Floats) -> Bools:
     """The paper would drop every bank at a light load, so those that are needed stay."""
     kept = sicr.highest_a > 0
-    for k in np.argsort(bus_a, kind="stable"):
+    # Ties go by the order of the rig, and not by the rounding of a solver.
+    for k in np.argsort((bus_a / sicr.need_a).round(2), kind="stable"):
         if kept[k] and bus_a[k] < _THRESHOLD_A:
             kept[k] = False
             left_a = sicr.highest_a * kept

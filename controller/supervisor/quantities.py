@@ -70,7 +70,7 @@ class Gauges:
             max(measured.cti_v, self._model.rig.cti.min_voltage_v),
             seen.reference_v - measured.cti_v,
             # Droop multiplies the noise of the voltage reading, so a range of currents is expected.
-            0.002 * seen.reference_v,
+            0.0005 * seen.reference_v,
             seen.sent.dead_band_v,
         )
         return values

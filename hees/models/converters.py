@@ -53,5 +53,5 @@ def output_a(converter: Record, in_v: float, out_v: float, in_w: float) -> float
 @kernel
 def current_for_w(ohms: float, volts: float, watts: float) -> float:
     """The root nearer zero of ohms I^2 + volts I = watts, in a form that allows zero ohms."""
-    volts = max(volts, LEAST_V)
-    return 2 * watts / (volts + math.sqrt(max(volts**2 + 4 * ohms * watts, 0.0)))
+    volts = max(volts, 0.0)
+    return 2 * watts / max(volts + math.sqrt(max(volts**2 + 4 * ohms * watts, 0.0)), LEAST_V)

@@ -15,6 +15,8 @@ from hees.options import Duration, Json
 from hees.profile_options import ProfileOptions, with_profile_options
 
 _USUAL_HTTP = "127.0.0.1:8050"
+# Opening a browser can stall a small PC for longer than a real rig should wait for its host.
+_FORGIVING_TTL_S = 1.0
 
 
 @with_profile_options
@@ -44,6 +46,10 @@ def demo(
     from hil.endpoints import pseudo_terminal
 
     checked = load_rig(rig)
+    if checked.link.ttl_s is None:
+        ttl_s = max(_FORGIVING_TTL_S, 5 / (rate_hz or checked.control.rate_hz))
+        link = checked.link.model_copy(update={"ttl_s": ttl_s})
+        checked = checked.model_copy(update={"link": link})
     listener = _listen(http)
     load = None if profile is None else read_load(profile, reading, checked)
     model = Model.of(checked)

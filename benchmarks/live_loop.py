@@ -1,0 +1,64 @@
+"""`hees run` on eight banks in real time, beside an empty asyncio loop. Takes the seconds to run."""
+
+import asyncio
+import signal
+import sys
+import tempfile
+from pathlib import Path
+
+from controller.metronome import Metronome, prepare_for_real_time
+from hees import output
+from tests.processes import Command
+
+
+def memory_mb(pid, key):
+    for line in Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines():
+        if line.startswith(f"{key}:"):
+            return int(line.split()[1]) * 1024 / 1e6
+    raise LookupError(key)
+
+
+async def empty_loop(duration_s):
+    metronome = Metronome(0.01)
+    while metronome.ticks + metronome.missed < 100 * duration_s:
+        await metronome.wait()
+    return metronome.missed / (metronome.ticks + metronome.missed)
+
+
+duration_s = float(sys.argv[1]) if len(sys.argv) > 1 else 120.0
+with tempfile.TemporaryDirectory() as folder:
+    load, port = Path(folder, "load.csv"), Path(folder, "tty")
+    rows = (f"{5 * i},{100 if i % 2 else 5}\n" for i in range(int(duration_s / 5) + 20))
+    load.write_text("time_s,power_w\n" + "".join(rows))
+    rig = Command("rig", "eight-bank", "--profile", load, "--link", f"pty:{port}")
+    started = [rig]
+    try:
+        rig.line_with("virtual rig is on")
+        controller = Command("run", "eight-bank", "--link", port, "--arm", "--http", "127.0.0.1:0")
+        started.append(controller)
+        controller.line_with("to running")
+        prepare_for_real_time()
+        empty_missed = asyncio.run(empty_loop(duration_s))
+        pid = controller.process.pid
+        family = [pid, *Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+        own_mb, shared_mb = memory_mb(pid, "Rss"), sum(memory_mb(each, "Pss") for each in family)
+        summed_mb = sum(memory_mb(each, "Rss") for each in family)
+        summary = controller.finish(signal.SIGINT)[1]
+    finally:
+        for command in started:
+            if command.process.returncode is None:
+                command.kill()
+
+missed = summary["missed_ticks"] / (summary["ticks"] + summary["missed_ticks"])
+output.print_facts(
+    [
+        ("State", f"{summary['state']}, {len(summary['faults'])} faults"),
+        ("Work", f"{summary['tick_p99_s'] * 1e3:.2f} ms at p99 of {summary['ticks']:,} ticks"),
+        ("Missed", f"{missed:.3%}, and {empty_missed:.3%} for the empty loop"),
+        ("Memory", f"{own_mb:.0f} MB resident in the controller"),
+        (
+            "",
+            f"{shared_mb:.0f} MB with its workers; {summed_mb:.0f} MB if shared pages count twice",
+        ),
+    ]
+)

@@ -1,0 +1,124 @@
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from controller.dispatch import exact, paper
+from controller.dispatch.problem import Problem
+from controller.policies import POLICIES
+from hees.models import arrays, loads
+from tests.controller.dispatch.exhaustive import least_cost
+from tests.rigs import model_of, random_problem, random_rig
+
+
+def at_rest(model, load_w, soc=None):
+    terminals = model.rested(model.initial_soc if soc is None else np.array(soc, float))
+    return Problem.over_whole_range(model, terminals, np.array([load_w], float))
+
+
+def cost(problem, answer):
+    spent_w = arrays.spent_w(problem.model.banks, problem.terminals, answer.array_current_a)
+    return spent_w.sum() if problem.weights is None else spent_w @ problem.weights
+
+
+def battery_w(problem, answer):
+    return answer.cti_voltage_v * answer.bank_current_a @ problem.model.banks["is_battery"]
+
+
+@pytest.mark.parametrize("rig", ["four-bank", "eight-bank"])
+def test_every_reference_case_is_within_a_twentieth_of_a_percent(hees, rig):
+    path = Path(__file__).with_name(f"{rig}.jsonl")
+    answers = hees("dispatch", rig, "--cases", path).out.splitlines()
+    rig_loads = model_of(rig).loads
+    for case, answer in zip(path.read_text().splitlines(), answers, strict=True):
+        case, answer = json.loads(case), json.loads(answer)
+        cti_v, load_w = answer["cti_voltage_v"], np.array([case["load_w"]], float)
+        assert answer["drawn_w"] == pytest.approx(case["best_drawn_w"], rel=5e-4)
+        assert cti_v * sum(answer["bank_current_a"]) == pytest.approx(
+            loads.demand_w(rig_loads, load_w, cti_v, 1.0), rel=1e-6
+        )
+
+
+@pytest.mark.parametrize("kind", ["plain", "regeneration", "floor", "weights"])
+def test_no_exhaustive_search_does_better_on_rigs_of_unlike_parts(kind):
+    compared = 0
+    for seed in range(60):
+        problem = random_problem(seed, kind)
+        best, answer = least_cost(problem), exact.solve(problem)
+        if np.isfinite(best):
+            compared += 1
+            assert answer.unserved_w == 0, seed
+            assert cost(problem, answer) <= best + 5e-4 * abs(best), seed
+    assert compared >= 45
+
+
+SOLVERS = {name: policy.solve for name, policy in POLICIES.items() if name != "gcr"}
+
+
+@pytest.mark.parametrize("solve", [*SOLVERS.values(), paper.solve], ids=[*SOLVERS, "paper"])
+def test_every_solver_keeps_the_limits_and_balances_the_bus(solve):
+    for seed in range(20 if solve is paper.solve else 150):
+        problem = random_problem(seed, ["plain", "regeneration", "mixed", "overload"][seed % 4])
+        answer, limits = solve(problem), problem.terminals
+        cti_v, array_a = answer.cti_voltage_v, answer.array_current_a
+        demand_w = loads.demand_w(
+            problem.model.loads, problem.load_w, cti_v, answer.served_fraction
+        )
+        assert problem.min_v <= cti_v <= problem.max_v, seed
+        assert (-limits["charge_a"] <= array_a).all(), seed
+        assert (array_a <= limits["discharge_a"]).all(), seed
+        assert array_a.min() >= 0 or array_a.max() <= 0, seed
+        assert cti_v * answer.bank_current_a.sum() - answer.dumped_w == pytest.approx(
+            demand_w, rel=1e-5, abs=1e-6
+        ), seed
+
+
+@given(st.integers(0, 10_000))
+def test_in_an_overload_no_fixed_voltage_serves_more(seed):
+    problem = random_problem(seed, "overload")
+    answer = exact.solve(problem)
+    assert answer.unserved_w > 0
+    for cti_v in np.linspace(problem.min_v, problem.max_v, 12):
+        fixed = exact.solve(replace(problem, min_v=cti_v, max_v=cti_v))
+        assert fixed.delivered_w <= answer.delivered_w * 1.0005 + 1e-4
+
+
+@pytest.mark.parametrize("floor_w", [0, 10, 60, 100])
+def test_batteries_give_the_floor(floor_w):
+    problem = replace(at_rest(model_of(), 100), battery_floor_w=floor_w)
+    assert battery_w(problem, exact.solve(problem)) >= floor_w * (1 - 1e-6)
+
+
+def test_the_floor_is_relaxed_where_batteries_are_empty():
+    problem = replace(at_rest(model_of(), 50, [0.9, 0.9, 0, 0]), battery_floor_w=50)
+    answer = exact.solve(problem)
+    assert (answer.unserved_w, battery_w(problem, answer)) == (0, 0)
+
+
+def test_regeneration_that_no_bank_can_take_is_dumped():
+    answer = exact.solve(at_rest(model_of(), -50, [1, 1, 1, 1]))
+    assert not answer.bank_current_a.any()
+    assert 40 < answer.dumped_w < 50
+
+
+def test_with_no_load_every_charger_is_off():
+    assert not exact.solve(at_rest(model_of(), 0)).array_current_a.any()
+
+
+def test_charge_migrates_only_when_it_is_allowed():
+    problem = replace(at_rest(model_of(), 5, [0.6] * 4), weights=np.array([2.0, 1, 1, 1]))
+    assert exact.solve(problem).array_current_a.min() == 0
+    assert exact.solve(replace(problem, migrate=True)).array_current_a[0] < 0
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_spent_budget_still_serves_the_load_on_32_banks(seed):
+    model = model_of(random_rig(seed, 32))
+    problem = at_rest(model, 20 * model.rig.cti.max_voltage_v)
+    hurried, best = exact.solve(replace(problem, budget=1)), exact.solve(problem)
+    assert hurried.unserved_w == 0
+    assert best.drawn_w <= hurried.drawn_w * 1.0001

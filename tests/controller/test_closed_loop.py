@@ -1,0 +1,149 @@
+"""The controller against the plant, over the native protocol, on a virtual clock."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from controller.policies import POLICIES
+from controller.review import review
+from controller.step import Inputs, step
+from controller.tuning import Tuning
+from hil.bench import Bench
+from hil.demo_load import demo_load
+from hil.mission import run_mission
+from hil.response import step_response
+from tests.rigs import model_of, random_rig, rig_data, scale_w, steps
+
+# The odd lengths put the edges at every phase of the tick.
+PULSES = steps(*[(6.0013, 5), (3.0021, 100), (0.1507, 5), (0.2011, 100)] * 2, (1, 5))
+
+
+@pytest.mark.parametrize("rig", ["four-bank", "eight-bank"])
+@pytest.mark.parametrize(("droop", "limit"), [(True, 0.05), (False, 0.15)])
+@pytest.mark.parametrize("known_ahead", [True, False])
+def test_steps_between_5_and_100_w_stay_within_the_limits(rig, droop, limit, known_ahead):
+    bench = Bench(model_of(rig, control={"droop": droop}), PULSES, known_ahead=known_ahead)
+    response = step_response(bench, PULSES)
+    assert bench.state == "running"
+    assert 0.005 < response.worst_fraction <= min(limit, bench.last.window.dip_fraction)
+    assert response.recovery_s <= 0.25
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_closed_loop_efficiency_is_within_a_point_of_the_settled_simulation(policy):
+    model, profile = model_of(), steps(*[(12, 5), (10, 100), (3, -30), (2, 0)] * 2)
+    bench = Bench(model, profile, policy).start()
+    bench.advance(profile.duration_s)
+    true = bench.device.plant.energy()
+    settled = run_mission(model, profile, POLICIES[policy], profile, 1.0)
+    assert true.unserved_j == 0
+    assert true.efficiency == pytest.approx(settled.efficiency, abs=0.01)
+    assert bench.last.meter.efficiency == pytest.approx(true.efficiency, abs=0.004)
+    assert true.drawn_j + true.regenerated_j == pytest.approx(
+        true.delivered_j + sum(true.losses_j.values()), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_unlike_rigs_hold_the_bus_and_their_limits_with_no_fault(seed):
+    rng = np.random.default_rng(seed)
+    data = random_rig(seed, int(rng.integers(2, 9)), 2) | {"control": {"droop": seed % 3 > 0}}
+    model = model_of(data)
+    tuning, pulse_w = Tuning.of(model), min(scale_w(model), review(model).peak_power_w / 2)
+    while tuning.window(model, pulse_w).dip_fraction > tuning.max_dip_fraction:
+        pulse_w *= 0.7
+    powers_w = pulse_w / 2 * rng.choice([0, 0.05, 0.3, 1], (6, 2))
+    profile = steps(*np.column_stack([rng.uniform(0.3, 2, 6), powers_w]))
+    bench = Bench(model, profile, phase=rng.uniform(), seed=seed).start()
+    for _ in range(round(100 * profile.duration_s)):
+        bench.tick()
+        assert (bench.device.plant.banks["array_a"] <= 1.05 * model.banks["max_discharge_a"]).all()
+    assert (bench.state, bench.pilot.faults) == ("running", [])
+    assert bench.device.plant.worst_error_fraction <= tuning.max_dip_fraction
+
+
+@pytest.mark.parametrize("rate_hz", [10, 50, 500])
+def test_other_rates_hold_the_bus(rate_hz):
+    profile = steps((2, 5), (3, 100), (2, 5))
+    bench = Bench(model_of(control={"rate_hz": rate_hz}), profile)
+    assert step_response(bench, profile).worst_fraction <= 0.05
+    assert bench.state == "running"
+
+
+@pytest.mark.parametrize("factor", [0.8, 1.2])
+def test_the_bus_holds_when_the_hardware_differs_from_the_rig_file(factor):
+    real = rig_data(
+        cti={"capacitance_f": 0.132 * factor}, control={"charger_lag_s": 0.001 / factor}
+    )
+    real["converters"]["buck-boost"]["inductor_resistance_ohm"] /= factor
+    bench = Bench(model_of(), PULSES, plant_model=model_of(real))
+    assert step_response(bench, PULSES).worst_fraction <= 0.05
+    assert bench.state == "running"
+
+
+def test_a_steady_load_causes_no_chatter():
+    bench = Bench(model_of("eight-bank"), steps((60, 40))).start()
+    bench.advance(3)
+    seen = set()
+    for _ in range(2000):
+        bench.tick()
+        seen.add((bench.last.allocation.target_v, bench.last.regulation.on.tobytes()))
+    assert len(seen) <= 2
+
+
+def test_with_no_load_the_chargers_rest():
+    bench = Bench(model_of(), steps((60, 0))).start()
+    bench.advance(2)
+    before_j = bench.device.plant.energy().losses_j["chargers"]
+    bench.advance(10)
+    assert bench.device.plant.energy().losses_j["chargers"] - before_j < 0.1
+
+
+def test_batteries_carry_the_critical_power_and_supercapacitors_the_rest():
+    bench = Bench(model_of(), steps((3600, 100))).start()
+    bench.advance(5)
+    bus_w = bench.device.plant.banks["bus_a"] * bench.device.plant.cti_v
+    assert 50 < bench.pilot.plan.critical_w(5) < 95
+    assert bus_w[2:].sum() == pytest.approx(bench.pilot.plan.critical_w(5), rel=0.03)
+    assert bus_w[0] > 5
+
+
+def test_state_is_estimated_from_measurements_and_not_from_the_rig_file():
+    real = rig_data()
+    real["banks"][0]["initial_ocv_v"], real["banks"][2]["initial_soc"] = 9.0, 0.6
+    bench = Bench(model_of(), steps((3600, 100)), plant_model=model_of(real)).start()
+    bench.advance(20)
+    assert bench.last.estimate.soc == pytest.approx(bench.device.plant.soc, abs=0.01)
+
+
+def test_a_supercapacitor_that_runs_empty_or_full_stays_in_its_window():
+    data = rig_data()
+    data["cells"]["supercap"]["capacitance_f"] = 15.0
+    data["banks"][2]["initial_soc"] = 0.7
+    model, volts = model_of(data), []
+    bench = Bench(model, steps((10, 100), (15, -60)), "sbf").start()
+    for _ in range(2500):
+        bench.tick()
+        volts.append(bench.device.plant.banks["voltage_v"][0])
+    assert 4.2 <= min(volts) < 4.6
+    assert 15.8 < max(volts) <= 16.2
+    assert bench.pilot.faults == []
+
+
+def test_an_unexpected_step_raises_the_floor_on_the_voltage():
+    bench = Bench(model_of(control={"max_step_w": 20}), steps((1, 5), (1, 150))).start()
+    floor_v = bench.last.window.min_v
+    bench.advance(1.5)
+    assert bench.last.window.min_v > floor_v + 1
+
+
+def test_the_step_is_a_pure_function():
+    bench = Bench(model_of(), demo_load(model_of(), None)).start()
+    for _ in range(250):
+        before, frozen = bench.last, pickle.dumps(bench.last)
+        plan = bench.pilot.plan
+        bench.tick()
+        again = step(bench.pilot.setup, before, Inputs(bench.last.now_s, bench.last.snapshot, plan))
+        assert pickle.dumps(before) == frozen
+        assert again.setpoints.chargers.tobytes() == bench.last.setpoints.chargers.tobytes()

@@ -1,0 +1,85 @@
+import copy
+import functools
+
+import pytest
+import tomli_w
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hees.errors import InputError
+from hees.examples import locate
+from hees.rig import load_rig
+from tests.rigs import rig_data
+
+TEXT = locate("four-bank", "rig").read_text()
+
+
+@pytest.mark.parametrize("name", ["four-bank", "eight-bank"])
+def test_the_reference_rigs_are_the_bundled_ones(shared, name):
+    assert load_rig(shared / "rigs" / f"{name}.toml") == load_rig(name)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("capacitance_f = 0.132", "capacitence_f = 0.132", ["cti.capacitence_f", "capacitance_f"]),
+        ("capacitance_f = 0.132", "capacitance_f = -1", ["cti.capacitance_f", "greater than 0"]),
+        ("capacitance_f = 0.132", "capacitance_f = nan", ["cti.capacitance_f", "finite"]),
+        ("capacitance_f = 0.132", 'capacitance_f = "1"', ["cti.capacitance_f", "number"]),
+        ("capacitance_f = 0.132", "capacitance_f = 0,132", ["line 5"]),
+        ("capacitance_f = 0.132", "", ["cti.capacitance_f", "missing"]),
+        ("min_voltage_v = 6.0", "min_voltage_v = 26.0", ["cti.min_voltage_v", "above"]),
+        ("format = 1", "format = 2", ["format 2", "upgrade"]),
+        ('cell = "li-ion"', 'cell = "liion"', ["banks[3]", "li2s", "'li-ion'"]),
+        ('name = "sc4"', 'name = "sc16"', ["banks[2]", "twice"]),
+        ("series = 6", "series = 0", ["banks[1]", "series"]),
+        ("initial_soc = 1.0", "initial_soc = 100", ["initial_soc", "less than or equal to 1"]),
+        ("initial_soc = 1.0", "", ["li2s", "initial_soc and initial_ocv_v"]),
+        ("3.725, 3.748", "3.748, 3.725", ["cells.li-ion.ocv_v[7]", "must not fall"]),
+        ('kind = "battery"', 'kind = "batery"', ["cells.li-ion.kind", "'battery'"]),
+        ("gate_charge_c = 60e-9", "gate_charge_c = [1e-9]", ["gate_charge_c", "four"]),
+    ],
+)
+def test_a_bad_rig_file_names_the_place_and_the_cause(hees, tmp_path, old, new, expected):
+    path = tmp_path / "bad.toml"
+    path.write_text(TEXT.replace(old, new, 1))
+    outcome = hees("check", path, "--json")
+    assert (outcome.status, outcome.out) == (2, "")
+    assert all(part in outcome.err for part in [str(path), *expected]), outcome.err
+
+
+def test_more_than_32_banks_are_refused(rig_file):
+    bank = rig_data()["banks"][0]
+    with pytest.raises(InputError, match=r"banks.*at most 32"):
+        load_rig(rig_file(rig_data(banks=[bank | {"name": f"b{k}"} for k in range(33)])))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_rig_saved_on_windows_reads_the_same(tmp_path, encoding):
+    (tmp_path / "rig.toml").write_bytes(TEXT.replace("\n", "\r\n").encode(encoding))
+    assert load_rig(tmp_path / "rig.toml") == load_rig("four-bank")
+
+
+def _paths(node, path=()):
+    children = node.items() if isinstance(node, dict) else enumerate(node)
+    for key, child in children:
+        yield (*path, key)
+        if isinstance(child, dict | list):
+            yield from _paths(child, (*path, key))
+
+
+DATA = rig_data()
+VALUES = [0, -1, 1e-300, 1e-14, 1e11, 1e300, 10**30, float("inf"), True, "", "x", [], [[]], {}]
+
+
+@given(st.sampled_from(list(_paths(DATA))), st.sampled_from(VALUES))
+def test_any_one_wrong_value_is_accepted_or_named(tmp_path_factory, path, value):
+    data = copy.deepcopy(DATA)
+    functools.reduce(lambda node, key: node[key], path[:-1], data)[path[-1]] = value
+    file = tmp_path_factory.getbasetemp() / "changed.toml"
+    file.write_text(tomli_w.dumps(data))
+    try:
+        message = f"{file}: {len(load_rig(file).banks)} banks"
+    except InputError as error:
+        message = str(error)
+    assert message.startswith(f"{file}: ")
