@@ -1,4 +1,4 @@
-"""`hees run` on eight banks in real time, beside an empty asyncio loop. Takes the seconds to run."""
+"""`hees run` on eight banks beside an empty asyncio loop, for 120 s or the seconds given."""
 
 import asyncio
 import signal
