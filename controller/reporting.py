@@ -82,7 +82,7 @@ def status_of(pilot: Pilot, metronome: Metronome) -> Status | None:
         time_s=last.now_s,
         mission_s=meter.mission_s,
         sample_age_s=last.now_s - last.snapshot.taken_s,
-        link_trouble=pilot.link.trouble,
+        link_trouble=None if (trouble := pilot.link.trouble) is None else trouble.message,
         cti_voltage_v=measured.cti_v,
         cti_reference_v=last.regulation.reference.start_v if pilot.state in ENERGISED else None,
         load_w=last.load_w,

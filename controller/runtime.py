@@ -15,8 +15,7 @@ from controller.step import Setup
 from controller.supervisor.states import SERVING, State, Trigger
 from controller.warm_up import warm_up
 from controller.workers import Worker
-from firmware_bridge.native import NativeLink
-from firmware_bridge.ports import StreamPort
+from firmware_bridge.link import Link, Trouble
 from hees import output
 from hees.errors import HeesError, InputError
 from hees.profile import Profile
@@ -33,7 +32,7 @@ _STOP_REPEATS = 5
 class Orders:
     """`duration_s` counts from the first tick, and `mission_s` from when the loads come on."""
 
-    url: str
+    link: Link
     arm: bool
     duration_s: float | None
     forecast: Profile | None
@@ -45,9 +44,7 @@ def run_controller(
     setup: Setup, orders: Orders, wait_for_rig: Callable[[], None] = lambda: None
 ) -> Summary:
     """Runs until the time is up or a signal comes. The chargers are off when it returns."""
-    port = StreamPort(orders.url, setup.model.rig.link.baud)
     with ExitStack() as stack:
-        stack.callback(port.close)
         http_fds = [] if orders.http is None else [orders.http.fileno()]
         telemetry = Worker(
             "controller.telemetry.process", (setup.model.rig.name, http_fds), http_fds
@@ -63,7 +60,7 @@ def run_controller(
         warm_up(setup)
         wait_for_rig()
         prepare_for_real_time()
-        return asyncio.run(_Run(setup, orders, port, telemetry, planner).main())
+        return asyncio.run(_Run(setup, orders, telemetry, planner).main())
 
 
 class _Run:
@@ -71,12 +68,11 @@ class _Run:
         self,
         setup: Setup,
         orders: Orders,
-        port: StreamPort,
         telemetry: Worker,
         planner: Worker | None,
     ) -> None:
-        self._orders, self._port, self._telemetry, self._planner = orders, port, telemetry, planner
-        self._link = NativeLink(setup.model.rig, port)
+        self._orders, self._telemetry, self._planner = orders, telemetry, planner
+        self._link = orders.link
         self._pilot = Pilot(setup, self._link)
         self._metronome = Metronome(setup.tuning.period_s)
         self._stopping = False
@@ -87,13 +83,14 @@ class _Run:
         self._origin_s = loop.time()
         for number in stop_signals():
             loop.add_signal_handler(number, setattr, self, "_stopping", True)
-        keeper = asyncio.create_task(self._port.keep_open())
+        keeper = asyncio.create_task(self._link.maintain())
         try:
             await self._connect()
             await self._control()
             return summary_of(self._pilot, self._metronome)
         finally:
             await self._switch_off()
+            await self._link.close()
             keeper.cancel()
 
     def _now_s(self) -> float:
@@ -103,10 +100,10 @@ class _Run:
         pilot, link = self._pilot, self._link
         timeout_s = _CONNECT_TIMEOUT_S + pilot.setup.tuning.ttl_s
         while pilot.last is None and not self._stopping:
-            if link.refusal or self._now_s() > timeout_s:
-                trouble = link.trouble or "the device greets, but does not take setpoints"
-                kind = InputError if self._port.is_missing else HeesError
-                raise kind(f"{self._port.url}: {trouble}")
+            trouble = link.trouble or Trouble("the device answers, but does not take setpoints")
+            if trouble.final or self._now_s() > timeout_s:
+                kind = InputError if trouble.is_bad_input else HeesError
+                raise kind(f"{link.name}: {trouble.message}")
             pilot.tick(self._now_s())
             await asyncio.sleep(_CONNECT_POLL_S)
 

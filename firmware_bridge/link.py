@@ -8,22 +8,44 @@ from firmware_bridge.messages import Ability, Measurements, Setpoints
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """The newest measurements. `taken_s` is on the host's clock, `device_s` on the device's."""
+    """The newest measurements. `taken_s` is on the host's clock, `device_s` on the device's.
+
+    `holder` is the bank whose charger holds the bus at the reference by itself, if one does.
+    """
 
     measured: Measurements
     taken_s: float
     device_s: float
     boot_id: int
     abilities: Ability
+    holder: int | None = None
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """Why no measurements are accepted. If it is `final`, waiting will not help."""
+
+    message: str
+    final: bool = False
+    is_bad_input: bool = False
 
 
 class Link(Protocol):
-    """Neither method blocks or raises: a broken link only lets its snapshot grow old."""
+    """`receive` and `send` never block or raise: a broken link only lets its snapshot grow old."""
 
     @property
-    def trouble(self) -> str | None:
-        """Why no measurements are being accepted, where that is known."""
+    def name(self) -> str:
+        """For messages. It holds no secret."""
+
+    @property
+    def trouble(self) -> Trouble | None: ...
 
     def receive(self, now_s: float) -> Snapshot | None: ...
 
     def send(self, setpoints: Setpoints) -> None: ...
+
+    async def maintain(self) -> None:
+        """Connects, and reconnects with back-off, until it is cancelled."""
+
+    async def close(self) -> None:
+        """Called after "all off" is sent, while `maintain` still runs. Takes a bounded time."""

@@ -4,7 +4,7 @@ import math
 
 from firmware_bridge.codec import Malformed, OtherVersion, decode, encode
 from firmware_bridge.framing import Deframer, frame
-from firmware_bridge.link import Snapshot
+from firmware_bridge.link import Snapshot, Trouble
 from firmware_bridge.messages import Ability, Greeting, Measurements, Packet, Setpoints
 from firmware_bridge.ports import Port
 from hees.rig import Rig
@@ -25,15 +25,29 @@ class NativeLink:
         self._snapshot: Snapshot | None = None
         self._clock_us: int | None = None
         self._sequence = 0
-        self.refusal: str | None = None
+        self._refusal: str | None = None
 
     @property
-    def trouble(self) -> str | None:
-        if self._port.trouble or self.refusal or self._greeted:
-            return self._port.trouble or self.refusal
+    def name(self) -> str:
+        return self._port.name
+
+    @property
+    def trouble(self) -> Trouble | None:
+        if self._port.trouble is not None:
+            return self._port.trouble
+        if self._refusal is not None:
+            return Trouble(self._refusal, final=True)
+        if self._greeted is not None:
+            return None
         if self._deframer.rejected > 3:
-            return "bytes arrive, but no valid greeting; check the baud rate and the firmware"
-        return "no greeting has arrived; check that the device is on and that this is its port"
+            return Trouble("bytes arrive, but no greeting; check the baud rate and the firmware")
+        return Trouble("no greeting has arrived; check that the device is on, and on this link")
+
+    async def maintain(self) -> None:
+        await self._port.keep_open()
+
+    async def close(self) -> None:
+        self._port.close()
 
     def receive(self, now_s: float) -> Snapshot | None:
         data = self._port.read()
@@ -43,7 +57,7 @@ class NativeLink:
             try:
                 self._take(decode(payload), now_s)
             except OtherVersion as error:
-                self._greeted, self.refusal = None, str(error)
+                self._greeted, self._refusal = None, str(error)
             except Malformed:
                 self._deframer.rejected += 1
         return self._snapshot
@@ -59,8 +73,8 @@ class NativeLink:
         if self._greeted is not None and self._greeted.boot_id != packet.boot_id:
             self._greeted = self._clock_us = None
         if isinstance(body, Greeting):
-            self.refusal = _mismatch(self._rig, body)
-            self._greeted, self._abilities = None if self.refusal else packet, body.abilities
+            self._refusal = _mismatch(self._rig, body)
+            self._greeted, self._abilities = None if self._refusal else packet, body.abilities
         elif (
             isinstance(body, Measurements)
             and self._greeted is not None

@@ -11,8 +11,10 @@ from typing import Protocol
 
 import serial
 
+from firmware_bridge.link import Trouble
 from hees.addresses import host_and_port
 from hees.errors import InputError
+from hees.rig import Rig
 
 # More than a tick's traffic, and little enough to decode within one.
 _READ_BYTES = 4096
@@ -24,8 +26,13 @@ Stream = serial.Serial | socket.socket
 class Port(Protocol):
     """`connection` changes whenever the other end may have become another device."""
 
+    name: str
     connection: int
-    trouble: str | None
+    trouble: Trouble | None
+
+    async def keep_open(self) -> None: ...
+
+    def close(self) -> None: ...
 
     def read(self) -> bytes: ...
 
@@ -36,9 +43,8 @@ class StreamPort:
     """Uses the descriptor directly, as pyserial's own `write` blocks once a peer stops reading."""
 
     def __init__(self, url: str, baud: int) -> None:
-        self.url, self.connection = url, 0
-        self.trouble: str | None = "not yet open"
-        self.is_missing = False
+        self.name, self.connection = url, 0
+        self.trouble: Trouble | None = Trouble("not yet open")
         self._open = _opener(url, baud)
         self._stream: Stream | None = None
         self._closing: Stream | None = None
@@ -51,12 +57,12 @@ class StreamPort:
                 try:
                     self._stream = await asyncio.to_thread(self._reopen)
                 except (OSError, ValueError, termios.error) as error:
-                    self.trouble = explain(error)
-                    self.is_missing = getattr(error, "errno", None) == errno.ENOENT
+                    missing = getattr(error, "errno", None) == errno.ENOENT
+                    self.trouble = Trouble(explain(error), is_bad_input=missing)
                     delay_s = min(1.5 * delay_s, _BACK_OFF_S[1])
                 else:
                     self.connection += 1
-                    self.trouble, self.is_missing, delay_s = None, False, _BACK_OFF_S[0]
+                    self.trouble, delay_s = None, _BACK_OFF_S[0]
             await asyncio.sleep(delay_s)
 
     def _reopen(self) -> Stream:
@@ -91,13 +97,17 @@ class StreamPort:
             self._lose(explain(error))
 
     def _lose(self, reason: str) -> None:
-        self._stream, self._closing, self.trouble = None, self._stream, reason
+        self._stream, self._closing, self.trouble = None, self._stream, Trouble(reason)
 
     def close(self) -> None:
         for stream in (self._stream, self._closing):
             if stream is not None:
                 stream.close()
         self._stream = self._closing = None
+
+
+def make_port(url: str, rig: Rig) -> Port:
+    return StreamPort(url, rig.link.baud)
 
 
 def _opener(url: str, baud: int) -> Callable[[], Stream]:

@@ -9,6 +9,7 @@ from controller.policies import find_policy
 from controller.step import Setup, Tick
 from controller.supervisor.states import SERVING, State, Trigger
 from controller.tuning import Tuning
+from firmware_bridge.link import Trouble
 from firmware_bridge.native import NativeLink
 from hees.models.model import Model
 from hees.profile import Profile
@@ -19,10 +20,16 @@ class Wire:
     """A port in memory. Replace `to_host` or `to_device` to tamper with the bytes."""
 
     def __init__(self) -> None:
-        self.connection = 1
-        self.trouble: str | None = None
+        self.name, self.connection = "virtual", 1
+        self.trouble: Trouble | None = None
         self.to_host: Callable[[bytes], bytes] = bytes
         self.to_device: Callable[[bytes], bytes] = bytes
+        self.inbound = self.outbound = b""
+
+    async def keep_open(self) -> None:
+        """Memory needs no connecting."""
+
+    def close(self) -> None:
         self.inbound = self.outbound = b""
 
     def read(self) -> bytes:

@@ -8,7 +8,6 @@ import typer
 from controller.commands.options import HttpOption, PolicyOption, RateOption
 from hees import output
 from hees.addresses import listen
-from hees.errors import InputError
 from hees.options import Duration, Json, RigArgument
 from hees.profile_options import ProfileOptions, with_profile_options
 
@@ -35,19 +34,19 @@ def run(
     from controller.commands import live
     from controller.planning.forecast_option import choose_forecast
     from controller.runtime import Orders, run_controller
+    from firmware_bridge.links import make_link
     from hees.models.model import Model
     from hees.rig import load_rig
 
     checked = load_rig(rig)
-    if (url := link or checked.link.url) is None:
-        raise InputError("--link is missing; give it, or set url under [link] in the rig file")
+    rig_link = make_link(checked, link)
     expected = choose_forecast(forecast, None, reading, checked.load_names)
     listener = None if http is None else listen(http, "--http")
     setup = live.set_up(Model.of(checked), policy, rate_hz, expected)
     live.announce(listener)
     if not arm:
         output.log("Not armed, so the rig is only watched. --arm energises it.")
-    summary = run_controller(setup, Orders(url, arm, duration_s, expected, http=listener))
+    summary = run_controller(setup, Orders(rig_link, arm, duration_s, expected, http=listener))
     if as_json:
         output.print_json(asdict(summary))
     else:

@@ -10,7 +10,7 @@ from controller.supervisor.states import SERVING, State
 from controller.tuning import Tuning
 from firmware_bridge.droop import target_a
 from firmware_bridge.link import Snapshot
-from firmware_bridge.messages import Ability, Setpoints
+from firmware_bridge.messages import OFF, Ability, Setpoints
 from hees.kernel import kernel
 from hees.models.model import Model
 from hees.types import Bools, Floats, Record, Records
@@ -66,6 +66,7 @@ class Gauges:
             measured.banks,
             seen.sent.chargers,
             lost,
+            -1 if snapshot.holder is None else snapshot.holder,
             Ability.TEMPERATURE in snapshot.abilities,
             max(measured.cti_v, self._model.rig.cti.min_voltage_v),
             seen.reference_v - measured.cti_v,
@@ -121,6 +122,7 @@ def _read_banks(
     readings: Records,
     chargers: Records,
     lost: Bools,
+    holder: int,
     has_temperature: bool,
     cti_v: float,
     error_v: float,
@@ -132,6 +134,8 @@ def _read_banks(
         _read_array(out, bank, reading, has_temperature)
         low_a = target_a(charger, error_v - noise_v, dead_band_v)
         high_a = target_a(charger, error_v + noise_v, dead_band_v)
+        if k == holder and charger.mode != OFF:
+            low_a, high_a = charger.min_a, charger.max_a
         astray_a = max(low_a - reading.bus_a, reading.bus_a - high_a)
         rated_a = max(bank.max_discharge_a, bank.max_charge_a) * bank.max_voltage_v / cti_v
         out.charger_fault = reading.fault != 0

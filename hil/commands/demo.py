@@ -39,6 +39,8 @@ def demo(
     from controller.planning.forecast_option import choose_forecast
     from controller.runtime import Orders, run_controller
     from controller.workers import Worker
+    from firmware_bridge.native import NativeLink
+    from firmware_bridge.ports import make_port
     from hees.models.model import Model
     from hees.rig import load_rig
     from hil.commands.missions import print_energies, read_load
@@ -66,7 +68,14 @@ def demo(
 
         try:
             mission_s = load.duration_s if duration_s is None else None
-            orders = Orders(url, True, duration_s, expected, mission_s, listener)
+            orders = Orders(
+                NativeLink(checked, make_port(url, checked)),
+                True,
+                duration_s,
+                expected,
+                mission_s,
+                listener,
+            )
             summary = run_controller(setup, orders, wait_for_rig)
         finally:
             truths = plant.finish()

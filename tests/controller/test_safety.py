@@ -190,7 +190,7 @@ def test_nothing_is_written_to_a_device_that_does_not_match(other, expected):
     bench.wire.to_device = lambda data: written.append(data) or data
     bench.start(within_s=1)
     assert written == []
-    assert expected in bench.pilot.link.trouble
+    assert expected in bench.pilot.link.trouble.message
 
 
 BENCH = Bench(model_of(), LOAD)

@@ -46,7 +46,7 @@ def test_a_second_controller_cannot_open_the_port():
         await until(lambda: port.connection)
         second = StreamPort(path, 921_600)
         keeper = asyncio.create_task(second.keep_open())
-        await until(lambda: "another program" in second.trouble)
+        await until(lambda: "another program" in second.trouble.message)
         keeper.cancel()
         assert second.connection == 0
 

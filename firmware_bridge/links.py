@@ -1,0 +1,13 @@
+"""Chooses the link for a rig. Nothing is opened until the link is maintained."""
+
+from firmware_bridge.link import Link
+from firmware_bridge.native import NativeLink
+from firmware_bridge.ports import make_port
+from hees.errors import InputError
+from hees.rig import Rig
+
+
+def make_link(rig: Rig, url: str | None) -> Link:
+    if (url := url or rig.link.url) is None:
+        raise InputError("--link is missing; give it, or set url under [link] in the rig file")
+    return NativeLink(rig, make_port(url, rig))
