@@ -85,7 +85,13 @@ def _update(
         misfit_v[k] -= math.expm1(-span_s / _NOISE_FILTER_S) * (error_v - misfit_v[k])
         terminal.emf_v = terminal.ocv_v - polarised_v + misfit_v[k]
         margin_v = _VOLTAGE_MARGIN * (bank.max_voltage_v - bank.min_voltage_v)
-        arrays.fill_limits(bank, soc[k], _LIMIT_SPAN_S, margin_v, terminal)
+        # A bank is empty or full only when its voltage agrees; on a flat curve the count can be
+        # far off.
+        by_voltage = arrays.soc_at_ocv(bank, terminal.ocv_v + misfit_v[k])
+        arrays.fill_limits(bank, min(soc[k], by_voltage), _LIMIT_SPAN_S, margin_v, terminal)
+        charge_a = terminal.charge_a
+        arrays.fill_limits(bank, max(soc[k], by_voltage), _LIMIT_SPAN_S, margin_v, terminal)
+        terminal.charge_a = charge_a
     return terminals
 
 

@@ -91,17 +91,15 @@ def step(setup: Setup, before: Tick, inputs: Inputs) -> Tick:
     state = estimate(model, before.estimate, measured.banks, span_s)
     situation = Situation(
         inputs.now_s,
+        span_s,
         snapshot,
         rebooted,
         before.setpoints,
         reference_v,
         before.allocation.target_v,
-        state.terminals,
+        state,
     )
-    # One sample counts for two periods at most, so that it cannot outlast a debounce alone.
-    verdict = setup.supervisor.judge(
-        before.verdict, situation, inputs.command, min(span_s, 2 * tuning.period_s)
-    )
+    verdict = setup.supervisor.judge(before.verdict, situation, inputs.command)
     account = before.meter
     if before.verdict.state in SERVING and verdict.state in SERVING:
         account = meter.count(
@@ -133,7 +131,11 @@ def step(setup: Setup, before: Tick, inputs: Inputs) -> Tick:
                 inputs.plan,
             )
             allocation = allocate(model, setup.policy, allocation, demand)
-        bus = _bus(model, measured.cti_v, reference_v, load_a, span_s, state, verdict, window)
+        # A bus current takes more from the array at a higher voltage. So limits do not trust one
+        # low reading, and look ahead to the bus recovering.
+        limit_v = max(0.0, measured.cti_v, earlier.measured.cti_v)
+        limit_v = max(limit_v, min(reference_v, 1.2 * limit_v))
+        bus = _bus(model, measured.cti_v, limit_v, load_a, span_s, state, verdict, window)
         regulation, wanted = regulate(tuning, regulation, allocation, bus)
         setpoints = clamp(model, wanted, measured, verdict.allowed)
     return Tick(
@@ -153,7 +155,7 @@ def step(setup: Setup, before: Tick, inputs: Inputs) -> Tick:
 def _bus(
     model: Model,
     cti_v: float,
-    reference_v: float,
+    limit_v: float,
     load_a: float,
     span_s: float,
     state: Estimate,
@@ -161,8 +163,6 @@ def _bus(
     window: Window,
 ) -> Bus:
     terminals = arrays.scaled(state.terminals, verdict.allowed, _LIMIT_SHARE)
-    # A bus current takes more from the array as the bus recovers, so limits look ahead to that.
-    limit_v = max(cti_v, min(reference_v, 1.1 * cti_v), 0.0)
     lowest_a, highest_a = banks.bus_ranges(model.banks, terminals, limit_v)
     precharging = verdict.state is State.PRECHARGE
     return Bus(span_s, cti_v, load_a, lowest_a, highest_a, window.min_v, precharging)

@@ -21,6 +21,8 @@ COMMANDS = {
     "compare": "hil.commands.compare",
     "rig": "hil.commands.rig",
     "run": "controller.commands.run",
+    "hil": "hil.commands.hil",
+    "commission": "controller.commands.commission",
     "examples": "hees.commands.examples",
 }
 

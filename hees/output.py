@@ -1,6 +1,7 @@
 """How commands print: results on standard output, all else on standard error."""
 
 import json
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -12,6 +13,15 @@ from rich.table import Table
 def console(*, stderr: bool = False) -> Console:
     # Markup is off so that names from users' files stay text.
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def with_nulls(value: object) -> object:
+    """JSON has no NaN, so a reading that is not finite becomes null."""
+    if isinstance(value, dict):
+        return {key: with_nulls(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [with_nulls(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def print_json(result: object) -> None:

@@ -70,10 +70,14 @@ def read_toml(path: Path, model: type[_Model], newest_format: int) -> _Model:
             f"{path}: format: this file has format {version}, and this hees reads up to "
             f"{newest_format}; upgrade hees"
         )
+    return validate(data, model, str(path))
+
+
+def validate(data: Any, model: type[_Model], source: str) -> _Model:
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        problems = [f"{path}: {_describe(item, data)}" for item in error.errors()]
+        problems = [f"{source}: {_describe(item, data)}" for item in error.errors()]
         if len(problems) > _MAX_PROBLEMS:
             problems[_MAX_PROBLEMS:] = [f"and {len(problems) - _MAX_PROBLEMS} more"]
         raise InputError("\n".join(problems)) from error

@@ -9,11 +9,16 @@ from controller.policies import find_policy
 from controller.step import Setup, Tick
 from controller.supervisor.states import SERVING, State, Trigger
 from controller.tuning import Tuning
-from firmware_bridge.link import Trouble
+from firmware_bridge.link import Link, Trouble
 from firmware_bridge.native import NativeLink
+from firmware_bridge.ports import Port
 from hees.models.model import Model
 from hees.profile import Profile
+from hees.rig import Rig
 from hil.device import VirtualDevice
+
+# As in a serial driver, what a stalled host has not read piles up to this, and the rest is lost.
+_BUFFER_BYTES = 4096
 
 
 class Wire:
@@ -56,15 +61,16 @@ class Bench:
         phase: float = 0.99,
         seed: int = 0,
         plant_model: Model | None = None,
+        make_link: Callable[[Rig, Port], Link] = NativeLink,
     ) -> None:
         forecast = profile if known_ahead else None
         tuning = Tuning.of(model, None, profile.largest_step_w if known_ahead else None)
         self.device = VirtualDevice(plant_model or model, profile, seed=seed)
         self.wire = Wire()
         self.pilot = Pilot(
-            Setup.of(model, tuning, find_policy(policy)), NativeLink(model.rig, self.wire)
+            Setup.of(model, tuning, find_policy(policy)), make_link(model.rig, self.wire)
         )
-        self.host_alive = True
+        self.host_alive = self.planner_alive = True
         self._tracker = Tracker(Planner(model, forecast, profile.duration_s))
         self._period_us = round(tuning.period_s * 1e6)
         self._phase_us = round(phase * self._period_us)
@@ -91,12 +97,16 @@ class Bench:
         wire.inbound += device.advance(tick_us)
         self.ticks += 1
         if not self.host_alive:
-            wire.inbound = b""
+            wire.inbound = wire.inbound[:_BUFFER_BYTES]
             return
         pilot.tick(tick_us / 1e6)
         device.receive(wire.outbound)
         wire.outbound = b""
-        if pilot.setup.policy.planned and (progress := pilot.progress()) is not None:
+        if (
+            self.planner_alive
+            and pilot.setup.policy.planned
+            and (progress := pilot.progress()) is not None
+        ):
             pilot.plan = self._tracker.follow(progress) or pilot.plan
 
     def advance(self, seconds: float) -> None:

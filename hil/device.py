@@ -1,5 +1,8 @@
 """The virtual rig as a device of the native protocol. No I/O and no clock of its own."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from firmware_bridge.codec import Malformed, decode, encode
@@ -42,6 +45,16 @@ class VirtualDevice:
         self._held, self._held_sequence = self._off, 0
         self._base_us = self._expiry_us = self._next_greeting_us = self._sequence = 0
         self._started_us: int | None = None
+        self._booted_us = 0
+        # Where faults get in: more load, and chargers that do other than they are told.
+        self.extra_load_w = 0.0
+        self.distort: Callable[[Setpoints], Setpoints] = lambda held: held
+
+    def reboot(self, identity: str | None = None) -> None:
+        """Starts again with everything off and its clock at zero, perhaps as another device."""
+        self._boot_id = (self._boot_id + 1) % 2**32
+        self._booted_us = self._expiry_us = self._next_greeting_us = self.clock_us
+        self._greeting = replace(self._greeting, identity=identity or self._greeting.identity)
 
     @property
     def following(self) -> bool:
@@ -53,6 +66,7 @@ class VirtualDevice:
                 packet = decode(payload)
             except Malformed:
                 continue
+            packet = replace(packet, clock_us=packet.clock_us + self._booted_us)
             if isinstance(packet.body, Setpoints) and self._accepts(packet, packet.body):
                 self._hold(packet, packet.body)
 
@@ -102,11 +116,13 @@ class VirtualDevice:
                 load_w = np.array(profile.power_w[row])
                 row_end_us = self._started_us + round(profile.time_s[row + 1] * 1e6)
                 end_us = min(end_us, max(row_end_us, self.clock_us + 100))
-        held = self._held if self.following else self._off
+        load_w[0] += self.extra_load_w
+        held = self.distort(self._held if self.following else self._off)
         age_s = (self.clock_us - self._base_us) / 1e6
         self.plant.advance((end_us - self.clock_us) / 1e6, held, age_s, load_w)
         self.clock_us = end_us
 
     def _frame(self, body: Greeting | Measurements) -> bytes:
         self._sequence = (self._sequence + 1) % 2**16
-        return frame(encode(Packet(self._sequence, self._boot_id, self.clock_us, body)))
+        uptime_us = self.clock_us - self._booted_us
+        return frame(encode(Packet(self._sequence, self._boot_id, uptime_us, body)))

@@ -22,7 +22,7 @@ _BUS = np.dtype(
         (name, "f8")
         for name in (
             *("capacitance_f", "lag_s", "brown_out_v", "dead_v", "chopper_v", "longest_step_s"),
-            *("cti_v", "error_fraction", "worst_error_fraction"),
+            *("cti_v", "error_fraction", "worst_error_fraction", "short_a_per_v"),
         )
     ]
 )
@@ -44,6 +44,7 @@ class Plant:
         self.banks = np.zeros(len(model.banks), _FLOW)
         self.loads = np.zeros(len(model.loads), _LOAD_FLOW)
         self.banks["voltage_v"] = model.rested(self.soc)["ocv_v"]
+        self.shed_j = 0.0  # What the loads asked for while they were switched off.
         self._ledger, self._bus = new_ledger(), np.zeros(1, _BUS)
         bus = self.bus = self._bus[0]
         bus["capacitance_f"], bus["lag_s"] = cti.capacitance_f, model.rig.control.charger_lag_s
@@ -73,6 +74,8 @@ class Plant:
 
     def advance(self, span_s: float, held: Setpoints, age_s: float, load_w: Floats) -> None:
         """`age_s` is the time since the sample that `held` answers."""
+        if not held.loads_on:
+            self.shed_j += float(load_w.clip(min=0).sum()) * span_s
         _advance(
             self.model.banks,
             self.model.loads,
@@ -152,7 +155,8 @@ def _advance(
             load_flows[j].bus_a = bus_w / max(cti_v, LEAST_V)
             net_a -= load_flows[j].bus_a
         free_v = max(cti_v + net_a * step_s / bus.capacitance_f, 0.0)
-        bus.cti_v = min(free_v, bus.chopper_v)
+        left = math.exp(-bus.short_a_per_v * step_s / bus.capacitance_f)
+        bus.cti_v = min(free_v * left, bus.chopper_v)
         joules.dumped += bus.capacitance_f * (free_v**2 - bus.cti_v**2) / 2
         bus.error_fraction = error_v / reference_v if loads_on and reference_v > 0 else 0.0
         bus.worst_error_fraction = max(bus.worst_error_fraction, abs(bus.error_fraction))

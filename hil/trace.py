@@ -1,13 +1,12 @@
 """The CSV trace of a simulated mission."""
 
 import csv
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
 
 from hees.errors import InputError
+from hees.files import replacing
 from hil.mission import Epoch
 
 _BANK_COLUMNS = ("bank_current_a", "array_current_a", "ocv_v", "soc")
@@ -17,7 +16,7 @@ _BANK_COLUMNS = ("bank_current_a", "array_current_a", "ocv_v", "soc")
 def trace_writer(path: Path, bank_names: Sequence[str]) -> Iterator[Callable[[Epoch], None]]:
     """Yields a function that writes a row."""
     try:
-        with _replacing(path) as file:
+        with replacing(path) as file:
             writer = csv.writer(file, lineterminator="\n")
             columns = [f"{_as_text(name)}.{key}" for name in bank_names for key in _BANK_COLUMNS]
             writer.writerow(["time_s", "load_w", "cti_voltage_v", *columns])
@@ -36,23 +35,6 @@ def trace_writer(path: Path, bank_names: Sequence[str]) -> Iterator[Callable[[Ep
             yield write
     except OSError as error:
         raise InputError(f"--trace: {path} cannot be written: {error.strerror}") from error
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[TextIO]:
-    """An earlier trace stays until the new one is whole."""
-    if path.exists() and not path.is_file():
-        with path.open("w", encoding="utf-8", newline="") as stream:
-            yield stream
-        return
-    target = path.resolve()
-    partial = target.with_name(f"{target.name}.{os.getpid()}.part")
-    try:
-        with partial.open("x", encoding="utf-8", newline="") as file:
-            yield file
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _as_text(name: str) -> str:

@@ -15,6 +15,7 @@ class Command:
     def __init__(self, *arguments):
         self.process = subprocess.Popen(
             [sys.executable, "-m", "hees", *map(str, arguments), "--json"],
+            stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,

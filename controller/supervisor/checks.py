@@ -14,41 +14,54 @@ class Effect(Enum):
 
 @dataclass(frozen=True)
 class Check:
-    """A check that `tapers` cuts the bank's limits at once, to zero between its two levels."""
+    """A check that `tapers` cuts the bank's limits at once, to zero between its two levels.
+
+    The debounce is at least `delays` times the loop's delay, which matters on slow links.
+    """
 
     name: str
     derate: float
     trip: float
     debounce_s: float
+    delays: float
     effect: Effect
     tapers: bool
     meaning: str
 
+    def wait_s(self, delay_s: float) -> float:
+        return max(self.debounce_s, self.delays * delay_s)
+
 
 _RIG, _BANK, _NEVER = Effect.STOPS_RIG, Effect.DROPS_BANK, math.inf
 
+# Columns as in Check. A quantity that is true or false has its levels at 0.5.
 # fmt: off
 RIG_CHECKS = tuple(Check(*row) for row in (
-    # name                    derate trip    debounce      tapers
-    ("stale_measurements",    1,     1,      0,    _RIG,  False, "no fresh measurements"),
-    ("device_restarted",      0.5,   0.5,    0,    _RIG,  False, "the device restarted"),
-    ("setpoints_expired",     0.5,   0.5,    0,    _RIG,  False, "the device's setpoints expired"),
-    ("reading_invalid",       0.5,   0.5,    0,    _RIG,  False, "a CTI or load reading is bad"),
-    ("cti_overvoltage",       1,     1,      0.02, _RIG,  False, "the CTI is above its trip level"),
-    ("cti_undervoltage",      1,     1,      0.02, _RIG,  False, "the CTI is below its trip level"),
-    ("cti_overloaded",        0.05,  0.15,   1.0,  _RIG,  False, "the banks cannot carry the load"),
-    ("cti_above_reference",   0.05,  _NEVER, 1.0,  _RIG,  False, "no bank takes the surplus"),
-    ("precharge_failed",      0.2,   0.2,    0.1,  _RIG,  False, "the CTI does not rise"),
-    ("all_banks_lost",        0.5,   0.5,    0,    _RIG,  False, "no bank is left"),
+    ("stale_measurements",    1,     1,      0,    0,  _RIG,  False, "no fresh measurements"),
+    ("frozen_measurements",   0.9,   0.9,    0,    0,  _RIG,  False, "the readings have frozen"),
+    ("cti_reading_stuck",     0.5,   0.5,    0,    0,  _RIG,  False, "the CTI reading sticks"),
+    ("device_restarted",      0.5,   0.5,    0,    0,  _RIG,  False, "the device restarted"),
+    ("setpoints_expired",     0.5,   0.5,    0,    0,  _RIG,  False, "the setpoints expired"),
+    ("reading_invalid",       0.5,   0.5,    0,    0,  _RIG,  False, "a bus reading is not finite"),
+    ("cti_overvoltage",       1,     1,      0.02, 0,  _RIG,  False, "the CTI is too high"),
+    ("cti_undervoltage",      1,     1,      0.02, 0,  _RIG,  False, "the CTI is too low"),
+    ("cti_overloaded",        0.05,  0.15,   1.0,  15, _RIG,  False, "the load is too heavy"),
+    ("cti_above_reference",   0.05,  _NEVER, 1.0,  15, _RIG,  False, "no bank takes the surplus"),
+    ("cti_currents_disagree", 1,     1,      0.3,  10, _RIG,  False, "bus currents do not add up"),
+    ("precharge_failed",      0.2,   0.2,    0.1,  3,  _RIG,  False, "the CTI does not rise"),
+    ("all_banks_lost",        0.5,   0.5,    0,    0,  _RIG,  False, "no bank is left"),
 ))
 BANK_CHECKS = tuple(Check(*row) for row in (
-    ("charger_stuck_on",      0.05,  0.05,   0.2,  _RIG,  False, "the charger does not stop"),
-    ("bank_reading_invalid",  0.5,   0.5,    0.03, _BANK, True,  "a reading is not finite"),
-    ("bank_overvoltage",      0.005, 0.012,  0.05, _BANK, True,  "voltage is above the window"),
-    ("bank_undervoltage",     0.01,  0.03,   0.05, _BANK, True,  "voltage is below the window"),
-    ("bank_overcurrent",      0.05,  0.1,    0.05, _BANK, False, "current is above the limit"),
-    ("bank_overtemperature",  -10,   0,      0.5,  _BANK, True,  "temperature is high"),
-    ("charger_fault",         0.5,   0.5,    0.03, _BANK, True,  "the charger reports a fault"),
-    ("charger_not_following", 0.05,  0.05,   0.2,  _BANK, False, "current is off its setpoint"),
+    ("bank_reading_invalid",  0.5,   0.5,    0.03, 0,  _BANK, True,  "a reading is not finite"),
+    ("charger_fault",         0.5,   0.5,    0.03, 0,  _BANK, True,  "the charger reports a fault"),
+    ("bank_overvoltage",      0.005, 0.012,  0.05, 0,  _BANK, True,  "voltage is too high"),
+    ("bank_undervoltage",     0.01,  0.03,   0.05, 0,  _BANK, True,  "voltage is too low"),
+    ("bank_overcurrent",      0.05,  0.1,    0.05, 0,  _BANK, False, "current is too high"),
+    ("bank_overtemperature",  -10,   0,      0.5,  0,  _BANK, True,  "temperature is high"),
+    ("bank_voltage_stuck",    0.01,  0.01,   0.03, 1,  _BANK, False, "the voltage reading sticks"),
+    ("bank_voltage_jumped",   0.01,  0.01,   0.03, 1,  _BANK, False, "its voltage reading jumped"),
+    ("bank_sensors_disagree", 0.05,  0.05,   0.2,  5,  _BANK, False, "its two currents disagree"),
+    ("charger_not_following", 0.05,  0.05,   0.2,  5,  _BANK, False, "current is off its setpoint"),
+    ("charger_stuck_on",      0.05,  0.05,   0.2,  5,  _RIG,  False, "the charger does not stop"),
 ))
 # fmt: on

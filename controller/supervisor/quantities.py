@@ -5,7 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.estimation import Estimate
 from controller.supervisor.checks import BANK_CHECKS, RIG_CHECKS
+from controller.supervisor.plausibility import (
+    Memory,
+    cti_is_stuck,
+    doubt,
+    frozen_s,
+    implied_array_a,
+    remember,
+)
 from controller.supervisor.states import SERVING, State
 from controller.tuning import Tuning
 from firmware_bridge.droop import target_a
@@ -25,12 +34,13 @@ class Situation:
     """What the supervisor sees. `sent` and `reference_v` were in force at the sample."""
 
     now_s: float
+    span_s: float
     snapshot: Snapshot
     rebooted: bool
     sent: Setpoints
     reference_v: float
     target_v: float
-    terminals: Records
+    estimate: Estimate
 
 
 class Gauges:
@@ -41,13 +51,49 @@ class Gauges:
         self._levels_v = np.array(
             [cti.lowest_v, cti.min_voltage_v, cti.max_voltage_v, cti.highest_v], float
         )
+        self._latency_s = 2 * tuning.delay_s
+        self._filter_s = max(0.3, 5 * tuning.delay_s)
+        # Unmeasured loads and sensors' offsets, and what the voltage's noise adds to C dV/dt.
+        rated_w = float(model.banks["max_discharge_a"] @ model.banks["max_voltage_v"])
+        self._stray_a = 0.03 * rated_w / cti.max_voltage_v
+        self._stray_a += 0.003 * cti.capacitance_f * cti.max_voltage_v / self._filter_s
 
-    def read(self, seen: Situation, state: State, lost: Bools) -> Floats:
+    def remember(self, before: Memory, seen: Situation) -> Memory:
+        measured = seen.snapshot.measured
+        if seen.rebooted:
+            return Memory.blank(len(measured.banks))
+        if seen.span_s == 0:
+            return before
+        after = Memory(
+            *remember(
+                before.banks,
+                before.rig,
+                before.channels,
+                self._model.banks,
+                seen.estimate.soc,
+                measured.banks,
+                measured.loads,
+                measured.cti_v,
+                self._model.rig.cti.capacitance_f,
+                seen.span_s,
+                self._filter_s,
+            )
+        )
+        start_v, end_v, speed = seen.sent.reference
+        v_per_s = math.copysign(speed, end_v - start_v)
+        doubt(after.banks, after.rig, seen.sent.chargers, v_per_s, seen.span_s, self._latency_s)
+        return after
+
+    def read(self, seen: Situation, memory: Memory, state: State, lost: Bools) -> Floats:
         snapshot, measured = seen.snapshot, seen.snapshot.measured
         values = np.empty(len(RIG_CHECKS) + len(lost) * len(BANK_CHECKS))
         _read_rig(
             np.frombuffer(values, _RIG_VALUES, 1),
+            memory.rig,
             (seen.now_s - snapshot.taken_s) / self._stale_s,
+            # A supply that holds the bus by itself reads too coarsely to be told from frozen.
+            self._stale_s if snapshot.holder is None else math.inf,
+            self._stray_a,
             seen.rebooted,
             measured.following,
             state in SERVING,
@@ -57,18 +103,21 @@ class Gauges:
             seen.target_v,
             self._levels_v,
             measured.loads,
-            seen.terminals,
+            seen.estimate.terminals,
             lost,
         )
         _read_banks(
             np.frombuffer(values, _BANK_VALUES, offset=_RIG_VALUES.itemsize),
+            memory.banks,
+            memory.rig,
             self._model.banks,
             measured.banks,
             seen.sent.chargers,
             lost,
             -1 if snapshot.holder is None else snapshot.holder,
             Ability.TEMPERATURE in snapshot.abilities,
-            max(measured.cti_v, self._model.rig.cti.min_voltage_v),
+            max(measured.cti_v, 0.0),
+            self._model.rig.cti.min_voltage_v,
             seen.reference_v - measured.cti_v,
             # Droop multiplies the noise of the voltage reading, so a range of currents is expected.
             0.0005 * seen.reference_v,
@@ -80,7 +129,10 @@ class Gauges:
 @kernel
 def _read_rig(
     values: Records,
+    memories: Records,
     age: float,
+    stale_s: float,
+    stray_a: float,
     rebooted: bool,
     following: bool,
     serving: bool,
@@ -93,7 +145,7 @@ def _read_rig(
     terminals: Records,
     lost: Bools,
 ) -> None:
-    out = values[0]
+    out, memory = values[0], memories[0]
     lowest_v, min_v, max_v, highest_v = levels_v[0], levels_v[1], levels_v[2], levels_v[3]
     everything, any_left, any_gives = cti_v, False, False
     for j in range(len(loads)):
@@ -103,6 +155,8 @@ def _read_rig(
         any_gives |= not lost[k] and terminals[k].discharge_a > 0
     short_of = (reference_v - cti_v) / max(reference_v, min_v)
     out.stale_measurements = age
+    out.frozen_measurements = frozen_s(memory) / stale_s
+    out.cti_reading_stuck = serving and stale_s < math.inf and cti_is_stuck(memory)
     out.device_restarted = rebooted
     out.setpoints_expired = not following
     out.reading_invalid = not math.isfinite(everything)
@@ -110,6 +164,9 @@ def _read_rig(
     out.cti_undervoltage = (min_v - cti_v) / (min_v - lowest_v) if serving else _FINE
     out.cti_overloaded = short_of if serving else _FINE
     out.cti_above_reference = -short_of if serving else _FINE
+    # Above the window a brake chopper may be taking current that nothing measures.
+    disagreement = abs(memory.surplus_a) / (stray_a + 0.25 * memory.flow_a)
+    out.cti_currents_disagree = disagreement if serving and cti_v <= 1.01 * max_v else _FINE
     behind = (reference_v - cti_v) / target_v if any_gives else 1.0
     out.precharge_failed = behind if precharging else _FINE
     out.all_banks_lost = not any_left
@@ -118,6 +175,8 @@ def _read_rig(
 @kernel
 def _read_banks(
     values: Records,
+    memories: Records,
+    of_rig: Records,
     rig_banks: Records,
     readings: Records,
     chargers: Records,
@@ -125,26 +184,33 @@ def _read_banks(
     holder: int,
     has_temperature: bool,
     cti_v: float,
+    least_cti_v: float,
     error_v: float,
     noise_v: float,
     dead_band_v: float,
 ) -> None:
+    noise_v += of_rig[0].doubt_v
     for k in range(len(rig_banks)):
         bank, reading, charger, out = rig_banks[k], readings[k], chargers[k], values[k]
-        _read_array(out, bank, reading, has_temperature)
+        _read_array(out, bank, reading, cti_v, has_temperature)
+        out.bank_voltage_stuck = abs(memories[k].unseen_v) / bank.max_voltage_v
+        out.bank_voltage_jumped = memories[k].jump
         low_a = target_a(charger, error_v - noise_v, dead_band_v)
         high_a = target_a(charger, error_v + noise_v, dead_band_v)
         if k == holder and charger.mode != OFF:
             low_a, high_a = charger.min_a, charger.max_a
-        astray_a = max(low_a - reading.bus_a, reading.bus_a - high_a)
-        rated_a = max(bank.max_discharge_a, bank.max_charge_a) * bank.max_voltage_v / cti_v
+        astray_a = max(low_a - reading.bus_a, reading.bus_a - high_a) - memories[k].doubt_a
+        rated_a = max(bank.max_discharge_a, bank.max_charge_a) * bank.max_voltage_v
+        rated_a /= max(cti_v, least_cti_v)
         out.charger_fault = reading.fault != 0
         out.charger_not_following = (astray_a - 0.25 * max(abs(low_a), abs(high_a))) / rated_a
         out.charger_stuck_on = abs(reading.bus_a) / rated_a if lost[k] else _FINE
 
 
 @kernel
-def _read_array(out: Record, bank: Record, reading: Record, has_temperature: bool) -> None:
+def _read_array(
+    out: Record, bank: Record, reading: Record, cti_v: float, has_temperature: bool
+) -> None:
     hot_c = reading.temperature_c - bank.max_temperature_c if has_temperature else _FINE
     everything = hot_c + reading.voltage_v + reading.array_a + reading.bus_a
     out.bank_reading_invalid = not math.isfinite(everything)
@@ -153,8 +219,18 @@ def _read_array(out: Record, bank: Record, reading: Record, has_temperature: boo
     # An empty supercapacitor is sound, and may be charged; an over-discharged battery is not.
     guarded = bank.is_battery or reading.array_a > 0.05 * bank.max_discharge_a
     out.bank_undervoltage = (bank.min_voltage_v * guarded - reading.voltage_v) / bank.max_voltage_v
+    ideal_a, modelled_a = implied_array_a(bank, reading, cti_v)
+    apart_a = max(ideal_a - reading.array_a, reading.array_a - modelled_a)
+    rated_a = max(bank.max_discharge_a, bank.max_charge_a)
+    out.bank_sensors_disagree = (apart_a - 0.25 * min(abs(ideal_a), abs(modelled_a))) / rated_a
+    # The bus current shows an overcurrent too, should the array's own sensor have failed. Its
+    # noise is magnified where the array's voltage is low.
+    giving_a = taking_a = reading.array_a
+    if reading.voltage_v > 0.2 * bank.max_voltage_v:
+        giving_a = max(giving_a, (ideal_a + modelled_a) / 2)
+        taking_a = min(taking_a, modelled_a)
     charge_a = bank.max_charge_a * bank.chargeable
     out.bank_overcurrent = max(
-        reading.array_a / bank.max_discharge_a - 1,
-        (-reading.array_a - charge_a) / max(charge_a, 0.2 * bank.max_discharge_a),
+        giving_a / bank.max_discharge_a - 1,
+        (-taking_a - charge_a) / max(charge_a, 0.2 * bank.max_discharge_a),
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.events import Event
 from controller.supervisor.checks import BANK_CHECKS, RIG_CHECKS, Check, Effect
+from controller.supervisor.plausibility import Memory
 from controller.supervisor.quantities import Gauges, Situation
 from controller.supervisor.states import ENERGISED, State, Trigger, after
 from controller.tuning import Tuning
@@ -20,8 +21,6 @@ _TIMER = np.dtype(
     [("derate_s", "f8"), ("trip_s", "f8"), ("derated", "?"), ("tripped", "?")], align=True
 )
 _READY_FRACTION = 0.985
-# These allow for the time that the chargers and the host loop need to answer.
-_SETTLING_DELAYS = {"charger_not_following": 5, "charger_stuck_on": 5, "cti_overloaded": 15}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +31,7 @@ class Verdict:
     lost: Bools
     allowed: Floats
     timers: Records
+    memory: Memory
     events: tuple[Event, ...] = ()
 
 
@@ -40,6 +40,7 @@ class Supervisor:
 
     def __init__(self, model: Model, tuning: Tuning) -> None:
         self._model, self._gauges = model, Gauges(model, tuning)
+        self._period_s = tuning.period_s
         self._subjects: list[tuple[Check, int | None]] = [
             *((check, None) for check in RIG_CHECKS),
             *((check, k) for k in range(len(model.banks)) for check in BANK_CHECKS),
@@ -49,7 +50,7 @@ class Supervisor:
                 (
                     check.derate,
                     check.trip,
-                    max(check.debounce_s, _SETTLING_DELAYS.get(check.name, 0) * tuning.delay_s),
+                    check.wait_s(tuning.delay_s),
                     k if check.tapers else -1,
                 )
                 for check, k in self._subjects
@@ -60,17 +61,20 @@ class Supervisor:
     def idle(self) -> Verdict:
         count = len(self._model.banks)
         timers = np.zeros(len(self._rows), _TIMER)
-        return Verdict(State.IDLE, np.zeros(count, bool), np.zeros(count), timers)
+        return Verdict(
+            State.IDLE, np.zeros(count, bool), np.zeros(count), timers, Memory.blank(count)
+        )
 
-    def judge(
-        self, before: Verdict, seen: Situation, command: Trigger | None, span_s: float
-    ) -> Verdict:
+    def judge(self, before: Verdict, seen: Situation, command: Trigger | None) -> Verdict:
         state, lost = before.state, before.lost
         if command is not None:
             state = after(state, command)
         if command == Trigger.RESET and state == State.IDLE:
             lost = np.zeros_like(lost)
-        values = self._gauges.read(seen, before.state, lost)
+        memory = self._gauges.remember(before.memory, seen)
+        values = self._gauges.read(seen, memory, before.state, lost)
+        # One sample counts for two periods at most, so that it cannot outlast a debounce alone.
+        span_s = min(seen.span_s, 2 * self._period_s)
         timers, allowed, noteworthy, degraded = _debounce(
             self._rows, values, span_s, before.timers, lost
         )
@@ -95,7 +99,7 @@ class Supervisor:
         state = after(state, Trigger.DEGRADE if degraded else Trigger.RECOVER)
         if state != before.state:
             events.append(Event(seen.now_s, "info", "state", f"{before.state} to {state}"))
-        return Verdict(state, lost, allowed, timers, tuple(events))
+        return Verdict(state, lost, allowed, timers, memory, tuple(events))
 
     def _event(self, now_s: float, row: int, tripped: bool) -> Event:
         check, k = self._subjects[row]

@@ -131,6 +131,26 @@ def test_a_supercapacitor_that_runs_empty_or_full_stays_in_its_window():
     assert bench.pilot.faults == []
 
 
+@pytest.mark.parametrize("load_w", [40, -20])
+@pytest.mark.parametrize("error_v", [-0.02, 0.02])
+def test_a_wrong_estimate_on_a_flat_curve_strands_no_charge(load_w, error_v):
+    def lfp(plateau_v):
+        data = rig_data()
+        data["cells"]["li-ion"] |= {
+            "capacity_ah": 0.01,
+            "soc": [0, 0.1, 0.9, 1],
+            "ocv_v": [2.8, plateau_v, plateau_v + 0.005, 3.6],
+            "rc": [],
+        }
+        data["banks"] = [data["banks"][3] | {"initial_soc": 0.85 if load_w > 0 else 0.15}]
+        return model_of(data)
+
+    bench = Bench(lfp(3.3), steps((600, load_w)), plant_model=lfp(3.3 + error_v)).start()
+    bench.advance(60)
+    assert bench.state == "running"
+    assert bench.device.plant.energy().dumped_j == 0
+
+
 def test_an_unexpected_step_raises_the_floor_on_the_voltage():
     bench = Bench(model_of(control={"max_step_w": 20}), steps((1, 5), (1, 150))).start()
     floor_v = bench.last.window.min_v

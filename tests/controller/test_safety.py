@@ -139,10 +139,10 @@ def test_an_occasional_corrupt_frame_does_no_harm(running):
     [
         ("temperature_c", 70, "bank_overtemperature"),
         ("voltage_v", np.nan, "bank_reading_invalid"),
-        ("voltage_v", 17, "bank_overvoltage"),
+        ("voltage_v", 0, "bank_voltage_jumped"),
         ("array_a", 25, "bank_overcurrent"),
         ("fault", 1, "charger_fault"),
-        ("bus_a", 0, "charger_not_following"),
+        ("bus_a", 0, "bank_sensors_disagree"),
     ],
 )
 def test_a_failed_bank_is_dropped_and_the_others_carry_on(running, field, value, name):
@@ -152,6 +152,42 @@ def test_a_failed_bank_is_dropped_and_the_others_carry_on(running, field, value,
     assert running.state == "derated"
     assert running.device.plant.banks["bus_a"][0] == 0
     assert running.device.plant.energy().unserved_j == 0
+
+
+@pytest.mark.parametrize(("ocv_v", "name"), [(8.6, "bank_overvoltage"), (5.0, "bank_undervoltage")])
+def test_a_battery_found_outside_its_window_is_never_used(ocv_v, name):
+    data = rig_data()
+    del data["banks"][2]["initial_soc"]
+    data["banks"][2]["initial_ocv_v"] = ocv_v
+    bench = Bench(model_of(data), steps((1, 100), (1, -100)))
+    bench.pilot.command(Trigger.ARM)
+    for _ in range(320):
+        bench.tick()
+        assert bench.device.plant.banks["array_a"][2] == 0
+    assert faults(bench) == [(name, "li2s")]
+
+
+def test_one_wild_cti_sample_does_not_widen_the_current_limits():
+    bench = Bench(model_of(control={"droop": False}), LOAD).start()
+    bench.advance(2)
+    read = bench.device.sensors.read
+    bench.device.sensors.read = lambda following: replace(read(following), cti_v=0.0)
+    for _ in range(10):
+        bench.tick()
+        bench.device.sensors.read = read
+        assert bench.device.plant.banks["array_a"][0] < 22
+
+
+def test_without_droop_a_stuck_cti_reading_stops_the_rig(hees_rig, rig_file):
+    rig = hees_rig(rig_file(rig_data(control={"droop": False})), load=[[0, 30]])
+    rig.advance(3)
+    rig.inject("sensor_stuck", sensor="cti_voltage_v")
+    for _ in range(600):
+        rig.advance(0.1)
+        if rig.state == "fault":
+            break
+    assert rig.state == "fault"
+    assert rig.cti_max_error_fraction < 0.15
 
 
 def test_a_warm_bank_is_derated_and_not_dropped(running):

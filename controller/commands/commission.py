@@ -1,0 +1,108 @@
+"""`hees commission`."""
+
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hees import output
+from hees.options import Json, RigArgument
+
+if TYPE_CHECKING:
+    from controller.commissioning.procedure import Report
+
+
+def commission(
+    rig: RigArgument,
+    link: Annotated[
+        str | None, typer.Option(metavar="URL", help="As for run. Without one, ports are listed.")
+    ] = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Pulse the banks without asking.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Identify a rig's device, and check its wiring with a small pulse from each bank."""
+    import asyncio
+
+    from controller.commissioning.driver import drive
+    from controller.commissioning.procedure import Procedure
+    from controller.tuning import Tuning
+    from firmware_bridge.links import make_link
+    from hees.models.model import Model
+    from hees.rig import load_rig
+
+    checked, ports = load_rig(rig), _ports()
+    tell = output.log if as_json else output.say
+    tell("\n  ".join(["Serial ports:", *(f"{p['path']}  {p['description']}" for p in ports)]))
+    if not ports:
+        tell("  none")
+    if link is None and checked.link.url is None:
+        tell("Give one with --link to identify the device.")
+        if as_json:
+            output.print_json({"ports": ports, "ok": None, "pulsed": False})
+        return
+    device, model = make_link(checked, link), Model.of(checked)
+    tuning = Tuning.of(model)
+    procedure = Procedure(model, tuning)
+    report = procedure.report
+    last = asyncio.run(drive(device, tuning, procedure.all_off, procedure.inspect()))
+    abilities = ", ".join(str(each.name).lower().replace("_", " ") for each in last.abilities)
+    tell(f"{device.name} is {checked.device_id}. Abilities: {abilities or 'none'}.")
+    for name, voltage_v in zip(checked.bank_names, report.bank_voltage_v, strict=True):
+        tell(f"  {name} reads {voltage_v:.2f} V")
+    pulsed = report.ok and (yes or _consents(checked.cti.max_voltage_v))
+    if pulsed:
+        procedure.warm_up(last)
+        device = make_link(checked, link)
+        asyncio.run(drive(device, tuning, procedure.all_off, procedure.pulse_each()))
+    if as_json:
+        facts = {"ports": ports, "ok": report.ok, "pulsed": pulsed, **asdict(report)}
+        output.print_json(output.with_nulls(facts))
+    else:
+        _print(report, pulsed)
+    raise typer.Exit(int(not report.ok))
+
+
+def _ports() -> list[dict[str, str]]:
+    """Each by the name that survives a replug, where it has one."""
+    from serial.tools.list_ports import comports
+
+    stable = {
+        path.resolve(): path
+        for folder in ("by-path", "by-id")
+        for path in Path("/dev/serial", folder).glob("*")
+    }
+    return [
+        {"path": str(stable.get(Path(port.device), port.device)), "description": port.description}
+        for port in sorted(comports())
+    ]
+
+
+def _consents(max_v: float) -> bool:
+    if not sys.stdin.isatty():
+        return False
+    question = (
+        f"Pulse each bank at a tenth of its rating? This charges the CTI, to {max_v:g} V at most."
+    )
+    return bool(typer.confirm(question, err=True))
+
+
+def _print(report: "Report", pulsed: bool) -> None:
+    if report.pulses:
+        output.print_table(
+            ("Pulse", "Asked", "On the bus", "In the array"),
+            [
+                (p.bank, *(f"{a:.3f} A" for a in (p.asked_a, p.bank_current_a, p.array_current_a)))
+                for p in report.pulses
+            ],
+        )
+    for finding in report.findings:
+        level = "Problem" if finding.problem else "Note"
+        output.say(f"{level}: {finding.bank + ': ' if finding.bank else ''}{finding.message}")
+    if not report.ok:
+        output.say("Do not arm this rig. Mend that, and run this again.")
+    elif pulsed:
+        output.say("Every bank answered as the rig file says. The CTI is left charged.")
+    else:
+        output.say("The readings at rest are sound. The banks were not pulsed; --yes does that.")

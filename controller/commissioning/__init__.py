@@ -1,0 +1,1 @@
+"""Checks the wiring of a new rig against its rig file, before the first armed run."""

@@ -1,0 +1,152 @@
+"""The commissioning sequence. It yields setpoints, is sent each new sample, and does no I/O.
+
+With the loads off, each bank in turn moves the bus capacitor by a few volts at a low current.
+A pulse is bounded in time, so its charge is bounded even if every sensor is wrong.
+"""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from controller.clamp import clamp
+from controller.commissioning import findings
+from controller.commissioning.findings import Finding
+from controller.commissioning.readings import Stretch
+from controller.tuning import Tuning
+from firmware_bridge.link import Snapshot
+from firmware_bridge.messages import ON, Ability, Ramp, Setpoints
+from hees.models import banks
+from hees.models.model import Model
+
+# A pulse is at most this share of what the bank is rated to give or take.
+_PULSE_SHARE = 0.1
+_PULSE_SAMPLES = 40
+_LEAST_SAMPLES = 4
+_SETTLING_DELAYS = 3
+_LONGEST_PULSE_S = 20.0
+# Pulses stay within these shares of the way from zero to the CTI's highest reference.
+_BOTTOM, _TOP, _SWING = 0.35, 0.9, 0.25
+
+
+@dataclass(frozen=True)
+class Pulse:
+    bank: str
+    asked_a: float
+    bank_current_a: float
+    array_current_a: float
+
+
+@dataclass
+class Report:
+    bank_voltage_v: list[float] = field(default_factory=list)
+    cti_voltage_v: float = math.nan
+    pulses: list[Pulse] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        return not any(finding.problem for finding in self.findings)
+
+
+class Procedure:
+    def __init__(self, model: Model, tuning: Tuning) -> None:
+        self._model, self._tuning, self.report = model, tuning, Report()
+        model.rested(model.initial_soc)  # Compiled now, and not while the link waits.
+        self.all_off = Setpoints.all_off(len(model.banks), tuning.ttl_s, tuning.period_s)
+        self._samples = max(min(_PULSE_SAMPLES, round(4 / tuning.period_s)), 2 * _LEAST_SAMPLES)
+
+    def inspect(self) -> Generator[Setpoints, Snapshot, None]:
+        """Reads the rig with everything off."""
+        rest, _ = yield from self._rest()
+        self.report.bank_voltage_v, self.report.cti_voltage_v = rest.voltage_v.tolist(), rest.cti_v
+        self.report.findings += findings.at_rest(self._model, rest)
+
+    def warm_up(self, last: Snapshot) -> None:
+        """Compiles what the pulses need, which would otherwise outlast the setpoints."""
+        model, count = self._model, len(self._model.banks)
+        banks.bus_ranges(model.banks, model.rested(model.soc_at([1.0] * count)), 1.0)
+        clamp(model, self.all_off, last.measured, np.ones(count))
+        still = Stretch.of([last, replace(last, device_s=last.device_s + 1)])
+        findings.from_pulse(model, 0, 1.0, still, still)
+        findings.from_sag(model, 0, still, still)
+
+    def pulse_each(self) -> Generator[Setpoints, Snapshot, None]:
+        """Stops at the first bank with a problem, as nothing after it could be trusted."""
+        model, max_v = self._model, self._model.rig.cti.max_voltage_v
+        waiting = list(range(len(model.banks)))
+        while waiting and self.report.ok:
+            rest, last = yield from self._rest()
+            limits = model.rested(model.soc_at(rest.voltage_v))
+            low_a, high_a = banks.bus_ranges(model.banks, limits, _TOP * max_v)
+            # Where no bank can take charge back, the pulses share the room that there is.
+            rise_v = _SWING * max_v
+            if not low_a.any():
+                rise_v = min(rise_v, 0.9 * (_TOP * max_v - rest.cti_v) / len(waiting))
+            givers = [k for k in waiting if high_a[k] > 0]
+            takers = sorted(np.flatnonzero(low_a).tolist(), key=lambda k: k not in waiting)
+            if givers and rise_v > 0.01 * max_v and rest.cti_v + rise_v <= _TOP * max_v:
+                k, end_v = givers[0], max(rest.cti_v + rise_v, _BOTTOM * max_v)
+                most_a = high_a[k]
+            elif takers and rest.cti_v > _BOTTOM * max_v and (givers or takers[0] in waiting):
+                k, end_v = takers[0], max(rest.cti_v - _SWING * max_v, 0.5 * _BOTTOM * max_v)
+                most_a = low_a[k]
+            else:
+                break
+            yield from self._pulse(k, _PULSE_SHARE * float(most_a), end_v, rest, last)
+            waiting = [each for each in waiting if each != k]
+        for k in waiting if self.report.ok else ():
+            message = "was not pulsed; charge it if it is empty, or discharge the CTI, and repeat"
+            self.report.findings.append(Finding("untested", model.rig.bank_names[k], message))
+
+    def _rest(self) -> Generator[Setpoints, Snapshot, tuple[Stretch, Snapshot]]:
+        snapshots = [(yield self.all_off)]
+        quiet_s = snapshots[0].device_s + _SETTLING_DELAYS * self._tuning.delay_s
+        while len(kept := [each for each in snapshots if each.device_s > quiet_s]) < self._samples:
+            snapshots.append((yield self.all_off))
+        return Stretch.of(kept), kept[-1]
+
+    def _pulse(
+        self, k: int, most_a: float, end_v: float, rest: Stretch, last: Snapshot
+    ) -> Generator[Setpoints, Snapshot, None]:
+        model, tuning, name = self._model, self._tuning, self._model.rig.bank_names[k]
+        settling_s = _SETTLING_DELAYS * tuning.delay_s
+        charge_c = tuning.capacitance_f * (end_v - rest.cti_v)
+        shortest_s = settling_s + self._samples * tuning.period_s
+        # Loads that cannot be switched off take current too, and bound the bus by themselves.
+        asked_a = most_a
+        if Ability.LOAD_SWITCH in last.abilities:
+            asked_a = math.copysign(min(abs(most_a), abs(charge_c) / shortest_s), most_a)
+        longest_s = min(max(charge_c / asked_a, shortest_s), max(_LONGEST_PULSE_S, shortest_s))
+        chargers = self.all_off.chargers.copy()
+        chargers[k] = (ON, asked_a, min(asked_a, 0), max(asked_a, 0), 0, 0)
+        wanted = replace(self.all_off, reference=Ramp(end_v, end_v, 0.0), chargers=chargers)
+        start_s, seen = last.device_s, []
+        while last.device_s - start_s < longest_s:
+            last = yield clamp(model, wanted, last.measured, np.ones(len(chargers)))
+            if last.device_s - start_s > tuning.delay_s:
+                seen.append(last)
+            if self._must_stop(last, asked_a, rest.cti_v, end_v, len(seen)):
+                break
+        if len(seen) < 2:
+            message = (
+                "the CTI left its range at once; check the charger's scale and the capacitance"
+            )
+            self.report.findings.append(Finding("wrong_scale", name, message))
+            return
+        pulse = Stretch.of(seen)
+        bus_a, array_a = pulse.bus_a[k] - rest.bus_a[k], pulse.array_a[k] - rest.array_a[k]
+        self.report.pulses.append(Pulse(name, asked_a, float(bus_a), float(array_a)))
+        found = findings.from_pulse(model, k, asked_a, rest, pulse)
+        self.report.findings += found or findings.from_sag(model, k, rest, pulse)
+
+    def _must_stop(
+        self, last: Snapshot, asked_a: float, start_v: float, end_v: float, samples: int
+    ) -> bool:
+        measured = last.measured
+        if not abs(measured.cti_v) <= self._model.rig.cti.max_voltage_v:
+            return True
+        too_much = not np.abs(measured.banks["bus_a"]).max() <= 3 * abs(asked_a) + 0.2
+        arrived = abs(measured.cti_v - start_v) >= abs(end_v - start_v)
+        return (too_much and samples >= 2) or (arrived and samples >= _LEAST_SAMPLES)

@@ -1,0 +1,44 @@
+"""A stretch of samples, reduced to means."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from firmware_bridge.link import Snapshot
+from hees.types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """`noise_v` is the standard error of each bank's mean voltage."""
+
+    cti_v: float
+    cti_v_per_s: float
+    load_a: float
+    voltage_v: Floats
+    noise_v: Floats
+    array_a: Floats
+    bus_a: Floats
+    duration_s: float
+
+    @classmethod
+    def of(cls, snapshots: Sequence[Snapshot]) -> "Stretch":
+        """Takes at least two samples."""
+        time_s = np.array([each.device_s for each in snapshots])
+        cti_v = np.array([each.measured.cti_v for each in snapshots])
+        banks = np.array([each.measured.banks for each in snapshots])
+        voltage_v, array_a, bus_a = (
+            banks[name].astype(float) for name in ("voltage_v", "array_a", "bus_a")
+        )
+        centred_s = time_s - time_s.mean()
+        return cls(
+            float(cti_v.mean()),
+            float(centred_s @ cti_v / (centred_s @ centred_s)),
+            float(np.mean([each.measured.loads["bus_a"].sum() for each in snapshots])),
+            voltage_v.mean(axis=0),
+            voltage_v.std(axis=0) / np.sqrt(len(snapshots)),
+            array_a.mean(axis=0),
+            bus_a.mean(axis=0),
+            float(time_s[-1] - time_s[0]),
+        )

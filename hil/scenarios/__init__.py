@@ -1,0 +1,1 @@
+"""Closed-loop scenarios: a rig, a load, timed faults and pass limits."""

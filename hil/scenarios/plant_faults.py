@@ -1,0 +1,83 @@
+"""Faults of the hardware, which only the virtual rig can act out."""
+
+from dataclasses import replace
+from typing import Annotated
+
+from pydantic import Field
+
+from firmware_bridge.messages import OFF, ON, Setpoints
+from hees.models.model import Model
+from hees.toml_file import Section
+from hil.device import VirtualDevice
+from hil.scenarios.faults import Schedule
+
+Factor = Annotated[float, Field(ge=0.01, le=100)]
+
+
+class Mismatch(Section):
+    """The hardware's values, as multiples of those in the rig file."""
+
+    cti_capacitance: Factor = 1.0
+    charger_lag: Factor = 1.0
+    capacity: Factor = 1.0
+    resistance: Factor = 1.0
+    converter_loss: Factor = 1.0
+
+    def applied_to(self, model: Model) -> Model:
+        rig, banks, loads = model.rig, model.banks.copy(), model.loads.copy()
+        for name in ("capacity_c", "table_energy_j", "empty_j", "full_j"):
+            banks[name] *= self.capacity
+        for name in ("series_ohm", "rc_ohm"):
+            banks[name] *= self.resistance
+        for converters in (banks["charger"], loads["converter"]):
+            for name in set(converters.dtype.names) - {"switched", "inductance_frequency_ohm"}:
+                converters[name] *= self.converter_loss
+        cti = {"capacitance_f": rig.cti.capacitance_f * self.cti_capacitance}
+        control = {"charger_lag_s": rig.control.charger_lag_s * self.charger_lag}
+        tables = {
+            "cti": rig.cti.model_copy(update=cti),
+            "control": rig.control.model_copy(update=control),
+        }
+        return replace(model, rig=rig.model_copy(update=tables), banks=banks, loads=loads)
+
+
+class PlantFaults:
+    def __init__(self, device: VirtualDevice, schedule: Schedule) -> None:
+        self._device, self._schedule = device, schedule
+        self._usual_c = device.sensors.temperature_c.copy()
+        self._onset_a: dict[int, list[float]] = {}
+        self._swapped = False
+        device.distort = self._distort
+
+    def apply(self) -> None:
+        device, schedule = self._device, self._schedule
+        device.sensors.temperature_c[:] = self._usual_c
+        device.extra_load_w = short_a_per_v = 0.0
+        for i, fault in schedule.active.items():
+            if i not in self._onset_a:
+                self._onset_a[i] = device.plant.banks["bus_a"].tolist()
+                if fault.kind == "device_reboot":
+                    device.reboot()
+            if fault.kind == "hot_bank":
+                device.sensors.temperature_c[schedule.bank(fault)] = fault.temperature_c
+            elif fault.kind == "overload":
+                device.extra_load_w += fault.power_w
+            elif fault.kind == "bus_short":
+                short_a_per_v += 1 / fault.resistance_ohm
+        device.plant.bus["short_a_per_v"] = short_a_per_v
+        if self._swapped != schedule.has("device_swap"):
+            self._swapped = not self._swapped
+            device.reboot("another " * self._swapped + device.plant.model.rig.device_id)
+
+    def _distort(self, held: Setpoints) -> Setpoints:
+        for i, fault in self._schedule.active.items():
+            if not fault.kind.startswith("charger_"):
+                continue
+            chargers, k = held.chargers.copy(), self._schedule.bank(fault)
+            current_a = self._onset_a[i][k] if fault.current_a is None else fault.current_a
+            if fault.kind == "charger_dead":
+                chargers["mode"][k] = OFF
+            elif fault.kind == "charger_welded" or chargers["mode"][k] != OFF:
+                chargers[k] = (ON, current_a, current_a, current_a, 0, 0)
+            held = replace(held, chargers=chargers)
+        return held

@@ -1,0 +1,88 @@
+"""A virtual rig under the real controller, for users' own tests. docs/hil.md describes this API."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from controller.supervisor.states import Trigger
+from hees.errors import InputError, suggest
+from hees.toml_file import validate
+from hil.scenarios.faults import Fault
+from hil.scenarios.scenario import Action, Command, ScenarioFile, resolve
+from hil.scenarios.trial import VirtualTrial, fault_name
+
+__all__ = ["RunningRig"]
+
+_LONGEST_S = 86_400.0
+
+
+class RunningRig:
+    """Armed and precharged, at time zero of its load. Its clock moves only in `advance`."""
+
+    def __init__(
+        self,
+        rig: str | Path = "four-bank",
+        *,
+        load: Sequence[Sequence[float]] | None = None,
+        profile: str | Path | None = None,
+        policy: str = "gcr",
+        seed: int = 0,
+    ) -> None:
+        data = {
+            "format": 1,
+            "rig": str(rig),
+            "duration_s": _LONGEST_S,
+            "load": None if load is None else [list(row) for row in load],
+            "profile": None if profile is None else str(profile),
+            "policy": policy,
+            "seed": seed,
+        }
+        scenario = resolve("test", validate(data, ScenarioFile, "RunningRig"), Path())
+        self._run = VirtualTrial(scenario)
+        self._schedule, self._plant = self._run.trial.schedule, self._run.bench.device.plant
+        while self._schedule.now_s < 0:
+            self._run.tick()
+
+    def advance(self, seconds: float) -> None:
+        for _ in range(round(seconds / self._run.bench.pilot.setup.tuning.period_s)):
+            self._run.tick()
+
+    def inject(self, kind: str, **keys: Any) -> None:
+        """Starts a fault now. It takes the keys of a scenario's `[[faults]]`, but for `at_s`."""
+        fault = validate({**keys, "kind": kind, "at_s": self._schedule.now_s}, Fault, "inject")
+        names = self._plant.model.rig.bank_names
+        if fault.bank is not None and fault.bank not in names:
+            raise InputError(
+                f"inject: no bank is named {fault.bank!r}; {suggest(fault.bank, names)}"
+            )
+        self._schedule.faults.append(fault)
+
+    def command(self, action: Action) -> None:
+        checked = validate({"at_s": 0, "action": action}, Command, "command")
+        self._run.bench.pilot.command(Trigger(checked.action))
+
+    @property
+    def state(self) -> str:
+        return str(self._run.bench.state)
+
+    @property
+    def faults(self) -> list[str]:
+        """Every trip so far, as `check` or `check:bank`."""
+        return [fault_name(event) for event in self._run.bench.pilot.faults]
+
+    @property
+    def excursions(self) -> list[str]:
+        """Banks that were past a trip level for too long."""
+        return self._run.trial.watch.excursions()
+
+    @property
+    def cti_voltage_v(self) -> float:
+        return self._plant.cti_v
+
+    @property
+    def cti_max_error_fraction(self) -> float:
+        return self._plant.worst_error_fraction
+
+    @property
+    def bank_currents_a(self) -> list[float]:
+        return [float(bus_a) for bus_a in self._plant.banks["bus_a"]]
