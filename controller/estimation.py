@@ -23,6 +23,7 @@ _FLAT = 0.05
 # Limits leave this share of a bank's voltage window unused at each end, and can be held this long.
 _VOLTAGE_MARGIN = 0.005
 _LIMIT_SPAN_S = 1.0
+_AGREES = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +89,13 @@ def _update(
         # A bank is empty or full only when its voltage agrees; on a flat curve the count can be
         # far off.
         by_voltage = arrays.soc_at_ocv(bank, terminal.ocv_v + misfit_v[k])
-        arrays.fill_limits(bank, min(soc[k], by_voltage), _LIMIT_SPAN_S, margin_v, terminal)
+        arrays.fill_limits(
+            bank, min(soc[k], by_voltage + _AGREES), _LIMIT_SPAN_S, margin_v, terminal
+        )
         charge_a = terminal.charge_a
-        arrays.fill_limits(bank, max(soc[k], by_voltage), _LIMIT_SPAN_S, margin_v, terminal)
+        arrays.fill_limits(
+            bank, max(soc[k], by_voltage - _AGREES), _LIMIT_SPAN_S, margin_v, terminal
+        )
         terminal.charge_a = charge_a
     return terminals
 

@@ -185,7 +185,10 @@ def frozen_s(rig: Record) -> float:
 @kernel
 def cti_is_stuck(rig: Record) -> bool:
     """One reading repeats by chance far more often than all do, so this waits longer."""
-    return bool(rig.cti_noisiness > _NOISY and rig.cti_repeats >= _LEAST_CTI_REPEATS)
+    others_move = rig.repeats == 0 and rig.noisiness > _NOISY / 2
+    return bool(
+        others_move and rig.cti_noisiness > _NOISY and rig.cti_repeats >= _LEAST_CTI_REPEATS
+    )
 
 
 @kernel
