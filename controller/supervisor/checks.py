@@ -62,6 +62,7 @@ BANK_CHECKS = tuple(Check(*row) for row in (
     ("bank_voltage_jumped",   0.01,  0.01,   0.03, 1,  _BANK, False, "its voltage reading jumped"),
     ("bank_sensors_disagree", 0.05,  0.05,   0.2,  5,  _BANK, False, "its two currents disagree"),
     ("charger_not_following", 0.05,  0.05,   0.2,  5,  _BANK, False, "current is off its setpoint"),
+    ("charger_past_limit",    0.002, 0.002,  0.02, 1,  _BANK, False, "driven past its window"),
     ("charger_stuck_on",      0.05,  0.05,   0.2,  5,  _RIG,  False, "the charger does not stop"),
 ))
 # fmt: on

@@ -17,14 +17,8 @@ _BANK = np.dtype(
     [
         (name, "f8")
         for name in (
-            "voltage_v",
-            "held_a",
-            "unseen_v",
-            "emf_v",
-            "slow_a",
-            "jump",
-            "set_a",
-            "doubt_a",
+            *("voltage_v", "held_a", "unseen_v", "emf_v", "slow_a", "jump"),
+            *("set_a", "doubt_a", "floor_v"),
         )
     ]
 )
@@ -75,6 +69,7 @@ def remember(
     capacitance_f: float,
     span_s: float,
     filter_s: float,
+    energised: bool,
 ) -> tuple[Records, Records, Floats]:
     """The next memory, for a sample that is `span_s` newer."""
     next_banks, next_rig = np.empty(len(of_banks), _BANK), np.empty(1, _RIG)
@@ -88,6 +83,7 @@ def remember(
     for k in range(len(rig_banks)):
         next_banks[k], reading = of_banks[k], readings[k]
         _follow_voltage(next_banks[k], rig_banks[k], soc[k], reading, span_s, filter_s)
+        _raise_floor(next_banks[k], rig_banks[k], energised)
         for i, value in enumerate((reading.voltage_v, reading.array_a, reading.bus_a)):
             one_changed, one_turned = _note(next_channels[3 * k + i], np.float64(value))
             changed, turned = changed + one_changed, turned + one_turned
@@ -174,6 +170,13 @@ def _follow_voltage(
     weight = -math.expm1(-span_s / filter_s)
     memory.emf_v += weight * (emf_v - memory.emf_v)
     memory.slow_a += weight * (array_a - memory.slow_a)
+
+
+@kernel
+def _raise_floor(memory: Record, bank: Record, energised: bool) -> None:
+    """A supercapacitor that is found empty is sound and may be charged, but never drained more."""
+    if math.isfinite(memory.voltage_v):
+        memory.floor_v = min(max(memory.floor_v * energised, memory.emf_v), bank.min_voltage_v)
 
 
 @kernel

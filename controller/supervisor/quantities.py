@@ -15,7 +15,7 @@ from controller.supervisor.plausibility import (
     implied_array_a,
     remember,
 )
-from controller.supervisor.states import SERVING, State
+from controller.supervisor.states import ENERGISED, SERVING, State
 from controller.tuning import Tuning
 from firmware_bridge.droop import target_a
 from firmware_bridge.link import Snapshot
@@ -58,7 +58,7 @@ class Gauges:
         self._stray_a = 0.03 * rated_w / cti.max_voltage_v
         self._stray_a += 0.003 * cti.capacitance_f * cti.max_voltage_v / self._filter_s
 
-    def remember(self, before: Memory, seen: Situation) -> Memory:
+    def remember(self, before: Memory, seen: Situation, state: State) -> Memory:
         measured = seen.snapshot.measured
         if seen.rebooted:
             return Memory.blank(len(measured.banks))
@@ -77,6 +77,7 @@ class Gauges:
                 self._model.rig.cti.capacitance_f,
                 seen.span_s,
                 self._filter_s,
+                state in ENERGISED,
             )
         )
         start_v, end_v, speed = seen.sent.reference
@@ -193,6 +194,8 @@ def _read_banks(
     for k in range(len(rig_banks)):
         bank, reading, charger, out = rig_banks[k], readings[k], chargers[k], values[k]
         _read_array(out, bank, reading, cti_v, has_temperature)
+        floor_v = bank.min_voltage_v if bank.is_battery else memories[k].floor_v
+        out.bank_undervoltage = (floor_v - reading.voltage_v) / bank.max_voltage_v
         out.bank_voltage_stuck = abs(memories[k].unseen_v) / bank.max_voltage_v
         out.bank_voltage_jumped = memories[k].jump
         low_a = target_a(charger, error_v - noise_v, dead_band_v)
@@ -204,6 +207,13 @@ def _read_banks(
         rated_a /= max(cti_v, least_cti_v)
         out.charger_fault = reading.fault != 0
         out.charger_not_following = (astray_a - 0.25 * max(abs(low_a), abs(high_a))) / rated_a
+        # Outside the window there is no time to wait, and even a small current does harm.
+        past_a = _FINE
+        if out.bank_undervoltage > 0.002:
+            past_a = reading.bus_a - 2 * charger.max_a
+        elif out.bank_overvoltage > 0:
+            past_a = 2 * charger.min_a - reading.bus_a
+        out.charger_past_limit = past_a / rated_a if charger.mode != OFF else _FINE
         out.charger_stuck_on = abs(reading.bus_a) / rated_a if lost[k] else _FINE
 
 
@@ -216,9 +226,6 @@ def _read_array(
     out.bank_reading_invalid = not math.isfinite(everything)
     out.bank_overtemperature = hot_c
     out.bank_overvoltage = reading.voltage_v / bank.max_voltage_v - 1
-    # An empty supercapacitor is sound, and may be charged; an over-discharged battery is not.
-    guarded = bank.is_battery or reading.array_a > 0.05 * bank.max_discharge_a
-    out.bank_undervoltage = (bank.min_voltage_v * guarded - reading.voltage_v) / bank.max_voltage_v
     ideal_a, modelled_a = implied_array_a(bank, reading, cti_v)
     apart_a = max(ideal_a - reading.array_a, reading.array_a - modelled_a)
     rated_a = max(bank.max_discharge_a, bank.max_charge_a)

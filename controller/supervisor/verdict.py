@@ -71,7 +71,7 @@ class Supervisor:
             state = after(state, command)
         if command == Trigger.RESET and state == State.IDLE:
             lost = np.zeros_like(lost)
-        memory = self._gauges.remember(before.memory, seen)
+        memory = self._gauges.remember(before.memory, seen, before.state)
         values = self._gauges.read(seen, memory, before.state, lost)
         # One sample counts for two periods at most, so that it cannot outlast a debounce alone.
         span_s = min(seen.span_s, 2 * self._period_s)

@@ -72,6 +72,15 @@ def test_the_watch_catches_a_supervisor_that_does_nothing(monkeypatch, rig_file,
     assert f"sc16 was past {expected}" in " ".join(rig.excursions)
 
 
+@pytest.mark.parametrize("current_a", [0.3, 1.2, 4])
+def test_a_charger_stuck_at_a_low_current_cannot_drain_its_bank(hees_rig, rig_file, current_a):
+    rig = hees_rig(small_supercapacitor(rig_file), load=[[0, 60]], policy="sbf")
+    rig.advance(2)
+    rig.inject("charger_stuck", bank="sc16", current_a=current_a)
+    rig.advance(6)
+    assert [name.partition(":")[2] for name in rig.faults] == ["sc16"]
+
+
 def test_sensors_with_no_noise_are_not_taken_for_frozen(hees_rig, rig_file):
     load = [[t / 20, 20 + t % 7 * 10] for t in range(60)]
     rig = hees_rig(rig_file(rig_data(virtual={"noise_fraction": 0})), load=load)
