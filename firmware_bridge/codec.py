@@ -23,6 +23,7 @@ from hees.types import Records
 
 VERSION = 1
 _GREETING, _MEASUREMENTS, _SETPOINTS = 1, 2, 3
+_KNOWN_ABILITIES = sum(Ability)
 
 _HEADER = struct.Struct("<BBHIQ")
 _GREETING_HEAD = struct.Struct("<BBH")
@@ -74,7 +75,9 @@ def decode(payload: bytes) -> Packet:
 def _body(kind: int, data: bytes) -> Greeting | Measurements | Setpoints:
     if kind == _GREETING:
         banks, loads, abilities = _GREETING_HEAD.unpack_from(data)
-        return Greeting(data[_GREETING_HEAD.size :].decode(), banks, loads, Ability(abilities))
+        # A flag class keeps every combination that it has seen, so unknown bits are left out.
+        known = Ability(abilities & _KNOWN_ABILITIES)
+        return Greeting(data[_GREETING_HEAD.size :].decode(), banks, loads, known)
     if kind == _MEASUREMENTS:
         banks, loads, flags, cti_v = _MEASUREMENTS_HEAD.unpack_from(data)
         middle = _MEASUREMENTS_HEAD.size + banks * BANK_READING.itemsize
