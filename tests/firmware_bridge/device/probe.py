@@ -1,0 +1,70 @@
+"""Calls the C library in another process, which is probe.c under ASan and UBSan."""
+
+import io
+import struct
+import subprocess
+from ctypes import sizeof
+
+from firmware_bridge.framing import MAX_FRAME_BYTES
+from tests.firmware_bridge.device import structures as c
+from tests.firmware_bridge.device.building import ENVIRONMENT, HERE, build_sanitized
+
+
+def _word(stream):
+    return struct.unpack("I", stream.read(4))[0]
+
+
+def _take(stream, layout):
+    return layout.from_buffer_copy(stream.read(sizeof(layout)))
+
+
+class Probe:
+    """Times are cut to the 32 bits of a board's counter."""
+
+    def __init__(self, folder):
+        sizes = f"-DHEES_MAX_BANKS={c.MAX_BANKS}", f"-DHEES_MAX_LOADS={c.MAX_LOADS}"
+        program = build_sanitized(
+            folder / "probe", *sizes, HERE / "probe.c", HERE / "fuzz_device.c"
+        )
+        self._process = subprocess.Popen(
+            [program], stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=ENVIRONMENT
+        )
+
+    def close(self):
+        self._process.communicate()
+
+    def _ask(self, letter, word=0, data=b""):
+        self._process.stdin.write(struct.pack("3I", ord(letter), word % 2**32, len(data)) + data)
+        self._process.stdin.flush()
+        assert self._process.stdout.peek(1), "the probe has died; its report is on stderr"
+        return self._process.stdout.read(_word(self._process.stdout))
+
+    def deframe(self, data, capacity=MAX_FRAME_BYTES):
+        """A (payload, verdict, header, setpoints) for each intact frame, and the count rejected."""
+        reply = self._ask("D", capacity, data)
+        stream, found = io.BytesIO(reply), []
+        while stream.tell() < len(reply) - 4:
+            payload, verdict = stream.read(_word(stream)), c.Verdict(_word(stream))
+            found.append((payload, verdict, _take(stream, c.Header), _take(stream, c.Decoded)))
+        return found, _word(stream)
+
+    def frame(self, payload):
+        return self._ask("F", 0, payload)
+
+    def example_config(self):
+        return c.Config.from_buffer_copy(self._ask("C"))
+
+    def start(self, config, identity="four-bank", boot_id=1, now_us=0):
+        request = struct.pack("I", boot_id) + bytes(config) + identity.encode() + b"\0"
+        return any(self._ask("I", now_us, request))
+
+    def receive(self, now_us, data):
+        return c.Counters.from_buffer_copy(self._ask("R", now_us, data))
+
+    def step(self, now_us, readings):
+        """The outputs, and the bytes that were due to be sent."""
+        stream = io.BytesIO(self._ask("S", now_us, bytes(readings)))
+        return _take(stream, c.Outputs), stream.read()
+
+    def fuzz(self, data):
+        self._ask("Z", 0, data)

@@ -1,0 +1,66 @@
+"""The library's structures, as the probe is compiled."""
+
+from ctypes import Structure, c_bool, c_float, c_uint8, c_uint16, c_uint32, c_uint64, c_void_p
+from enum import IntEnum, IntFlag
+
+# All the banks whose setpoints fit in a frame, so that C has room for whatever Python decodes.
+MAX_BANKS, MAX_LOADS = 46, 16
+
+Verdict = IntEnum(
+    "Verdict",
+    "ACCEPTED OTHER_VERSION NOT_SETPOINTS WRONG_LENGTH OTHER_BANK_COUNT UNSOUND_NUMBER "
+    "BAD_FRAME OTHER_BOOT FUTURE_CLOCK TOO_OLD OUT_OF_ORDER ALL_OFF_FIRST",
+    start=0,
+)
+Fault = IntFlag(
+    "Fault", "OVERVOLTAGE UNDERVOLTAGE OVERCURRENT HOT COLD CTI_OVERVOLTAGE READING BOARD"
+)
+
+
+def _struct(**fields):
+    # With no slots, a misspelt field would silently become an attribute.
+    return type("Struct", (Structure,), {"_fields_": list(fields.items()), "__slots__": ()})
+
+
+def _floats(names):
+    return dict.fromkeys(names.split(), c_float)
+
+
+Header = _struct(sequence=c_uint16, boot_id=c_uint32, clock_us=c_uint64)
+_Charger = _struct(mode=c_uint8, **_floats("current_a min_a max_a up_a_per_v down_a_per_v"))
+Decoded = _struct(
+    banks=c_uint8,
+    loads_on=c_bool,
+    ttl_us=c_uint32,
+    sample_period_us=c_uint32,
+    reference=c_float * 3,
+    dead_band_v=c_float,
+    chargers=_Charger * MAX_BANKS,
+)
+_Bank = _struct(**_floats("voltage_v array_a bus_a temperature_c"), board_fault=c_bool)
+Readings = _struct(
+    cti_v=c_float, banks=_Bank * MAX_BANKS, loads=_struct(**_floats("bus_a power_w")) * MAX_LOADS
+)
+Outputs = _struct(loads_on=c_bool, chargers=_struct(on=c_bool, bus_a=c_float) * MAX_BANKS)
+Counters = _struct(accepted=c_uint32, refused=c_uint32, last_refusal=c_uint32)
+_Limits = _struct(
+    **_floats("min_voltage_v max_voltage_v max_discharge_a max_charge_a max_bus_a"),
+    **_floats("min_charge_temperature_c max_temperature_c"),
+    may_charge_when_empty=c_bool,
+)
+Config = _struct(
+    identity=c_void_p,
+    banks=c_uint8,
+    loads=c_uint8,
+    abilities=c_uint16,
+    sample_period_us=c_uint32,
+    max_ttl_us=c_uint32,
+    debounce_us=c_uint32,
+    max_cti_v=c_float,
+    limits=_Limits * MAX_BANKS,
+)
+
+
+def readings_of(measured):
+    banks = tuple((*row[:4], row[4] != 0) for row in measured.banks.tolist())
+    return Readings(measured.cti_v, banks, tuple(measured.loads.tolist()))

@@ -1,0 +1,48 @@
+"""The library as a firmware project compiles it."""
+
+import pytest
+
+from tests.firmware_bridge.device.building import EXAMPLE, HERE, SOURCES, STRICT, run
+
+CORES = {
+    "m0plus": ["-mcpu=cortex-m0plus"],
+    "m4f": ["-mcpu=cortex-m4", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"],
+}
+
+
+def sizes(*files):
+    """Bytes of flash and of static RAM."""
+    text, data, bss = map(int, run("arm-none-eabi-size", "-t", *files).splitlines()[-1].split()[:3])
+    return text + data, data + bss
+
+
+@pytest.mark.parametrize("core", CORES)
+def test_it_fits_a_small_cortex_m_with_no_heap_and_no_c_library(core, tmp_path):
+    flags = [*STRICT, *CORES[core], "-mthumb", "-Os", "-ffreestanding", "-Wstack-usage=384"]
+    run("arm-none-eabi-gcc", *flags, "-c", *SOURCES, cwd=tmp_path)
+    objects, image = sorted(tmp_path.glob("*.o")), tmp_path / "example.elf"
+    example = [*EXAMPLE.glob("*.c"), HERE / "null_board.c"]
+    run(
+        "arm-none-eabi-gcc", *flags, *objects, *example, "-nostdlib", "-emain", "-lgcc", "-o", image
+    )
+    library, whole = sizes(*objects), sizes(image)
+    print(f"{core}, bytes of (flash, RAM): library {library}, example {whole}")
+    assert library[0] < 4096
+    assert library[1] == 0
+    assert whole[0] < 8192
+    assert whole[1] < 1536
+
+
+@pytest.mark.parametrize(("banks", "loads"), [(1, 1), (32, 16)])
+def test_it_compiles_cleanly_for_the_least_and_the_greatest_rig(banks, loads, tmp_path):
+    counts = f"-DHEES_MAX_BANKS={banks}", f"-DHEES_MAX_LOADS={loads}"
+    run("gcc", *STRICT, "-O2", *counts, "-c", *SOURCES, cwd=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("flag", "complaint"),
+    [("-ffast-math", "checks for NaN"), ("-DHEES_MAX_BANKS=47", "too many for one frame")],
+)
+def test_a_build_that_could_not_work_is_refused(flag, complaint):
+    with pytest.raises(AssertionError, match=complaint):
+        run("gcc", *STRICT, flag, "-fsyntax-only", *SOURCES)

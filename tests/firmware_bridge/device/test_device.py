@@ -1,0 +1,325 @@
+"""The rules that a device must keep, and its own limits, with a test in the part of the host."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from firmware_bridge.codec import decode, encode
+from firmware_bridge.droop import target_a
+from firmware_bridge.framing import Deframer, frame
+from firmware_bridge.messages import (
+    CHARGER,
+    OFF,
+    ON,
+    STANDBY,
+    Ability,
+    Greeting,
+    Measurements,
+    Packet,
+    Ramp,
+    Setpoints,
+)
+from tests.firmware_bridge.device.structures import MAX_BANKS, Fault, Readings, Verdict
+
+SUPERCAP, BATTERY = 0, 2
+DEBOUNCE_MS = 5
+ALL_OFF = Setpoints.all_off(4, 0.1, 0.01)
+
+
+def giving(current_a, ttl_s=0.1, period_s=0.01, banks=4):
+    rows = np.array([(ON, current_a, -1e6, 1e6, 0, 0)] * banks, CHARGER)
+    return Setpoints(ttl_s, period_s, True, Ramp(12, 12, 0), 0, rows)
+
+
+class Host:
+    """Holds a device of the example's four banks. Its counter wraps 50 ms after the start."""
+
+    def __init__(self, probe, config=None, identity="four-bank"):
+        self._probe, self.clock_us, self.sequence, self._refused = probe, 0, 0, 0
+        self.sound = probe.start(config or probe.example_config(), identity, 1, self._counter_us)
+        self.readings = Readings(12, tuple((volts, 0, 0, 25) for volts in (15, 4, 8, 12)))
+        self.packets = []
+
+    @property
+    def _counter_us(self):
+        return self.clock_us - 50_000
+
+    def send(self, setpoints, ahead=1, age_us=0, boot_id=1):
+        sequence = (self.sequence + ahead) % 2**16
+        packet = Packet(sequence, boot_id, self.clock_us - age_us, setpoints)
+        verdict = self.write(frame(encode(packet)))
+        if verdict == Verdict.ACCEPTED:
+            self.sequence = sequence
+        return verdict
+
+    def write(self, data):
+        counters = self._probe.receive(self._counter_us, data)
+        before, self._refused = self._refused, counters.refused
+        return Verdict(counters.last_refusal if counters.refused > before else 0)
+
+    def arm(self, setpoints):
+        assert self.send(ALL_OFF) == self.send(setpoints) == Verdict.ACCEPTED
+        return self
+
+    def step(self, elapsed_us=0):
+        """Each charger's current, or None if it is off."""
+        self.clock_us += elapsed_us
+        self.outputs, sent = self._probe.step(self._counter_us, self.readings)
+        self.packets += map(decode, Deframer().feed(sent))
+        assert all(charger.on or charger.bus_a == 0 for charger in self.outputs.chargers)
+        return [charger.bus_a if charger.on else None for charger in self.outputs.chargers[:4]]
+
+    def run(self, ms, setpoints=None, step_ms=1):
+        for _ in range(ms // step_ms):
+            assert setpoints is None or self.send(setpoints) == Verdict.ACCEPTED
+            currents_a = self.step(1000 * step_ms)
+        return currents_a
+
+    def times_ms(self, kind):
+        return [packet.clock_us / 1000 for packet in self.packets if isinstance(packet.body, kind)]
+
+    @property
+    def faults(self):
+        samples = [packet.body for packet in self.packets if isinstance(packet.body, Measurements)]
+        return samples[-1].banks["fault"].tolist()
+
+
+@pytest.fixture
+def host(probe):
+    return Host(probe)
+
+
+def test_it_starts_off_and_greets_until_it_has_setpoints(host):
+    assert (host.run(250), host.outputs.loads_on) == ([None] * 4, False)
+    assert not host.packets[-1].body.following
+    host.run(200, ALL_OFF)
+    assert host.packets[-1].body.following
+    assert host.times_ms(Greeting) == [1, 101, 201]
+    assert host.times_ms(Measurements) == list(range(10, 451, 10))
+    assert [packet.sequence for packet in host.packets] == list(range(1, len(host.packets) + 1))
+
+
+@pytest.mark.parametrize(("asked_s", "count"), [(0.02, 3), (0, 60), (4000, 0)])
+def test_the_hosts_sample_period_lasts_as_long_as_its_setpoints(host, asked_s, count):
+    host.send(Setpoints.all_off(4, 0.0601, asked_s))
+    for _ in range(240):
+        host.step(250)
+    assert len(host.times_ms(Measurements)) == count
+    host.run(50)
+    assert np.diff(host.times_ms(Measurements))[-3:].tolist() == [10, 10, 10]
+
+
+def test_samples_that_were_missed_are_not_sent_late(host):
+    host.step(95_000)
+    host.run(10)
+    assert host.times_ms(Measurements) == [95, 105]
+
+
+@pytest.mark.parametrize(("ttl_s", "lasts_us"), [(0.1, 100_000), (4000, 500_000)])
+@pytest.mark.parametrize("uptime_us", [30_000, 3 * (2**32 - 1)])
+def test_setpoints_expire_to_the_microsecond_from_their_sample(host, ttl_s, lasts_us, uptime_us):
+    for _ in range(3):
+        host.step(uptime_us // 3)
+    host.send(ALL_OFF)
+    assert host.send(giving(2, ttl_s), age_us=20_000) == Verdict.ACCEPTED
+    assert (host.step(lasts_us - 20_001), host.outputs.loads_on) == ([2] * 4, True)
+    assert (host.step(1), host.outputs.loads_on) == ([None] * 4, False)
+
+
+def test_a_counter_that_steps_back_switches_everything_off(host):
+    assert host.arm(giving(2)).step(1000) == [2] * 4
+    assert host.step(-1) == [None] * 4
+
+
+@pytest.mark.parametrize(
+    ("setpoints", "how", "verdict"),
+    [
+        (giving(9), {"boot_id": 2}, Verdict.OTHER_BOOT),
+        (giving(9, banks=3), {}, Verdict.OTHER_BANK_COUNT),
+        (giving(9), {"age_us": -1}, Verdict.FUTURE_CLOCK),
+        (giving(9), {"age_us": -(2**32)}, Verdict.FUTURE_CLOCK),
+        (giving(9), {"age_us": 100_000}, Verdict.TOO_OLD),
+        (giving(9, ttl_s=60), {"age_us": 500_000}, Verdict.TOO_OLD),
+        (giving(9), {"ahead": 0}, Verdict.OUT_OF_ORDER),
+        (giving(9), {"ahead": -1}, Verdict.OUT_OF_ORDER),
+        (giving(9), {"ahead": 32_768}, Verdict.OUT_OF_ORDER),
+        (giving(math.nan), {}, Verdict.UNSOUND_NUMBER),
+        (giving(9, banks=MAX_BANKS + 1), {}, Verdict.BAD_FRAME),
+        (Greeting("echo", 4, 1, Ability(0)), {}, Verdict.NOT_SETPOINTS),
+    ],
+)
+def test_refused_setpoints_change_nothing(host, setpoints, how, verdict):
+    host.step(1_000_000)
+    host.arm(giving(2)).step(50_000)
+    assert host.send(setpoints, **how) == verdict
+    assert host.step(49_999) == [2] * 4
+    assert host.step(1) == [None] * 4
+
+
+def test_sequence_numbers_wrap(host):
+    host.arm(giving(2))
+    assert [host.send(giving(3), ahead=32_767) for _ in range(3)] == [Verdict.ACCEPTED] * 3
+
+
+@pytest.mark.parametrize(("loads_on", "mode"), [(True, OFF), (False, STANDBY), (False, ON)])
+def test_after_expiry_only_all_off_is_taken(host, loads_on, mode):
+    late = Setpoints(0.1, 0.01, loads_on, Ramp(13, 13, 0), 0, np.zeros(4, CHARGER))
+    late.chargers["mode"][3] = mode
+    host.arm(giving(2))
+    host.clock_us += 100_000
+    assert host.send(late) == Verdict.ALL_OFF_FIRST
+    # A new host counts from wherever it likes.
+    assert host.send(ALL_OFF, ahead=-5) == host.send(late) == Verdict.ACCEPTED
+
+
+def between(low, high):
+    return st.floats(low, high, width=32)
+
+
+rows = st.tuples(
+    st.integers(OFF, ON), between(-9, 9), between(-9, 0), between(0, 9), *[between(0, 99)] * 2
+)
+
+
+@given(
+    st.lists(rows, min_size=4, max_size=4),
+    st.builds(Ramp, between(11, 13), between(11, 13), between(0, 40)),
+    between(0, 0.25),
+    st.integers(0, 49_999),
+    between(-0.5, 0.5),
+)
+def test_the_ramp_and_the_droop_are_those_of_the_plant(probe, four, ramp, band_v, age_us, error_v):
+    host, chargers = Host(probe), np.array(four, CHARGER)
+    host.step(100_000)
+    host.send(ALL_OFF)
+    host.send(Setpoints(0.1, 0.01, True, ramp, band_v, chargers), age_us=age_us)
+    host.readings.cti_v = ramp.at(2 * age_us / 1e6) - error_v
+    expected_a = [target_a(charger, error_v, band_v) for charger in chargers]
+    assert [a or 0 for a in host.step(age_us)] == pytest.approx(expected_a, abs=5e-4)
+
+
+def test_standby_switches_only_outside_the_dead_band(host):
+    chargers = np.array([(mode, 0, -9, 9, 8, 4) for mode in (OFF, STANDBY, ON, OFF)], CHARGER)
+    host.arm(Setpoints(0.1, 0.01, False, Ramp(12, 12, 0), 0.25, chargers))
+    for cti_v, standby_a, on_a in [(12, None, 0), (11.75, None, 2), (11.5, 2, 4), (12.5, -1, -2)]:
+        host.readings.cti_v = cti_v
+        assert (host.step(), host.outputs.loads_on) == ([None, standby_a, on_a, None], False)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_no_more_than_the_converters_rating_is_commanded(host, sign):
+    assert host.arm(giving(sign * 1e5)).step() == [sign * 50] * 4
+
+
+def test_arithmetic_that_overflows_commands_no_nan(host):
+    chargers = np.array([(ON, 1, -9, 9, gain, gain) for gain in (0, 3e38, 0, 0)], CHARGER)
+    host.arm(Setpoints(0.1, 0.01, True, Ramp(3e38, 0, 3e38), 0, chargers))
+    host.readings.cti_v = -3e38
+    assert host.step() == [0, 9, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("bank", "name", "value", "current_a", "fault"),
+    [
+        (BATTERY, "voltage_v", 8.6, 2, Fault.OVERVOLTAGE),
+        (BATTERY, "voltage_v", 5.1, -2, Fault.UNDERVOLTAGE),
+        (SUPERCAP, "voltage_v", 3.5, 2, Fault.UNDERVOLTAGE),
+        (SUPERCAP, "voltage_v", 0, -2, 0),
+        (BATTERY, "array_a", 32.1, 2, Fault.OVERCURRENT),
+        (BATTERY, "array_a", 32, 2, 0),
+        (BATTERY, "array_a", -16.1, 2, Fault.OVERCURRENT),
+        (BATTERY, "temperature_c", 66, 2, Fault.HOT),
+        (BATTERY, "temperature_c", -1, -2, Fault.COLD),
+        (BATTERY, "temperature_c", -1, 2, 0),
+    ],
+)
+def test_a_limit_trips_its_bank_after_the_debounce(host, bank, name, value, current_a, fault):
+    host.arm(giving(current_a))
+    setattr(host.readings.banks[bank], name, value)
+    assert host.run(DEBOUNCE_MS - 1) == [current_a] * 4
+    assert host.run(1) == [None if fault and k == bank else current_a for k in range(4)]
+    host.run(10)
+    assert host.faults == [fault * (k == bank) for k in range(4)]
+    assert host.outputs.loads_on
+
+
+@pytest.mark.parametrize(("cti_v", "fault"), [(26, Fault.CTI_OVERVOLTAGE), (np.nan, Fault.READING)])
+def test_a_bad_bus_trips_every_bank_and_the_loads(host, cti_v, fault):
+    host.arm(giving(2)).readings.cti_v = cti_v
+    assert (host.run(10), host.outputs.loads_on, host.faults) == ([None] * 4, False, [fault] * 4)
+
+
+@pytest.mark.parametrize("name", ["voltage_v", "array_a", "bus_a", "temperature_c"])
+@pytest.mark.parametrize("value", [math.nan, -math.inf])
+def test_a_bad_reading_stops_its_bank_at_once_and_trips_it_if_it_lasts(host, name, value):
+    bank = host.arm(giving(2)).readings.banks[1]
+    good = getattr(bank, name)
+    setattr(bank, name, value)
+    assert host.run(1) == [2, None, 2, 2]
+    setattr(bank, name, good)
+    assert host.run(1) == [2] * 4
+    setattr(bank, name, value)
+    host.run(10)
+    assert host.faults == [0, Fault.READING, 0, 0]
+
+
+@pytest.mark.parametrize("temperature_c", [math.nan, 500, -200])
+def test_temperature_is_ignored_by_a_device_that_cannot_measure_it(probe, temperature_c):
+    config = probe.example_config()
+    config.abilities = Ability.DROOP
+    host = Host(probe, config).arm(giving(-2))
+    host.readings.banks[0].temperature_c = temperature_c
+    assert host.run(10) == [-2] * 4
+
+
+@pytest.mark.parametrize(("beyond_ms", "within_ms", "after_a"), [(2, 1, None), (2, 2, 2)])
+def test_a_breach_that_comes_and_goes_adds_up(host, beyond_ms, within_ms, after_a):
+    host.arm(giving(2))
+    for array_a, ms in [(99, beyond_ms), (0, within_ms)] * 10:
+        host.readings.banks[0].array_a = array_a
+        host.run(ms)
+    assert host.step()[0] == after_a
+
+
+def test_a_fault_stays_until_the_rig_has_been_off_and_sound_for_a_second(host):
+    bank = host.arm(giving(2)).readings.banks[0]
+    bank.board_fault = True
+    assert host.step() == [None, 2, 2, 2]
+    for cause, setpoints, ms in [
+        (False, giving(2), 2000),
+        (True, ALL_OFF, 2000),
+        (False, ALL_OFF, 990),
+        (False, giving(2), 10),
+        (False, ALL_OFF, 990),
+    ]:
+        bank.board_fault = cause
+        assert host.run(ms, setpoints, step_ms=10)[0] is None
+        assert host.faults == [Fault.BOARD, 0, 0, 0]
+    host.run(10, ALL_OFF)
+    assert (host.run(10, giving(2)), host.faults) == ([2] * 4, [0] * 4)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        *[("identity", ""), ("identity", "x" * 65), ("banks", 0), ("banks", 5), ("banks", 255)],
+        *[("loads", 0), ("loads", 255), ("sample_period_us", 999), ("max_ttl_us", 0)],
+        *[("debounce_us", 2_000_000), ("max_cti_v", math.inf), ("max_cti_v", 0)],
+        *[("min_voltage_v", 99), ("max_voltage_v", math.inf), ("max_charge_a", -1)],
+        *[("max_discharge_a", math.nan), ("max_bus_a", 0), ("max_temperature_c", math.nan)],
+    ],
+)
+def test_an_unsound_configuration_leaves_the_device_off_and_silent(probe, name, value):
+    config, identity = probe.example_config(), "x" * 64
+    assert Host(probe, config, identity).sound
+    if name == "identity":
+        identity = value
+    else:
+        setattr(config if hasattr(config, name) else config.limits[3], name, value)
+    host = Host(probe, config, identity)
+    host.send(ALL_OFF)
+    host.send(giving(2))
+    assert (host.sound, host.run(20), host.packets) == (False, [None] * 4, [])
