@@ -55,7 +55,17 @@ static void receive_setpoints(bench *b, const uint8_t *body, size_t size)
     }
     payload[HEES_HEADER_BYTES] = 4;
     memcpy(payload + HEES_HEADER_BYTES + 1u, body, size < room ? size : room);
+    /* Bytes to spare spoil the header. */
+    for (size_t i = 0; room + i < size && i < HEES_HEADER_BYTES; i++) {
+        payload[i] ^= body[room + i];
+    }
     receive_framed(b, payload, sizeof payload);
+}
+
+static void receive_run(bench *b, uint8_t byte)
+{
+    uint8_t run[HEES_MAX_ENCODED_BYTES / 2u];
+    receive(b, memset(run, byte, sizeof run), sizeof run);
 }
 
 static void change_reading(bench *b, const uint8_t *bytes)
@@ -129,8 +139,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     for (unsigned k = 0; k < board_config.banks; k++) {
         b.readings.banks[k].voltage_v = 0.9f * board_config.limits[k].max_voltage_v;
     }
+    /* The device's own buffer hides long payloads from the decoder, so it also gets the input. */
+    hees_header header;
+    hees_setpoints setpoints;
+    (void)hees_decode_setpoints(data, size, &header, &setpoints);
     while (size >= 2u) {
-        const uint8_t action = data[0] % 5u, argument = data[1];
+        const uint8_t action = data[0] % 6u, argument = data[1];
         const size_t wanted = action < 3u ? argument : action == 3u ? 5u : 0u;
         const size_t count = wanted < size - 2u ? wanted : size - 2u;
         data += 2;
@@ -144,6 +158,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
             change_reading(&b, data);
         } else if (action == 4u) {
             step(&b, (uint32_t)argument * argument * argument * argument);
+        } else if (action == 5u) {
+            receive_run(&b, argument);
         }
         data += count;
         size -= 2u + count;

@@ -118,6 +118,9 @@ static void serve(int letter, uint32_t word, const uint8_t *bytes, size_t size)
     case 'I':
         start(word, bytes, size);
         break;
+    case 'P':
+        say_decoded(bytes, size);
+        break;
     case 'R':
         hees_device_receive(&device, word, bytes, size);
         SAY(device.counters);

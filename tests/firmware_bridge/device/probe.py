@@ -18,6 +18,11 @@ def _take(stream, layout):
     return layout.from_buffer_copy(stream.read(sizeof(layout)))
 
 
+def _decoded(stream):
+    payload, verdict = stream.read(_word(stream)), c.Verdict(_word(stream))
+    return payload, verdict, _take(stream, c.Header), _take(stream, c.Decoded)
+
+
 class Probe:
     """Times are cut to the 32 bits of a board's counter."""
 
@@ -44,9 +49,11 @@ class Probe:
         reply = self._ask("D", capacity, data)
         stream, found = io.BytesIO(reply), []
         while stream.tell() < len(reply) - 4:
-            payload, verdict = stream.read(_word(stream)), c.Verdict(_word(stream))
-            found.append((payload, verdict, _take(stream, c.Header), _take(stream, c.Decoded)))
+            found.append(_decoded(stream))
         return found, _word(stream)
+
+    def verdict(self, payload):
+        return _decoded(io.BytesIO(self._ask("P", 0, payload)))[1]
 
     def frame(self, payload):
         return self._ask("F", 0, payload)

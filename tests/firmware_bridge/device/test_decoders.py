@@ -125,6 +125,11 @@ def test_a_frame_that_overfills_a_small_buffer_is_dropped_whole(probe):
     assert ([payload for payload, *_ in found], rejected) == ([fits], 2)
 
 
+def test_setpoints_for_more_banks_than_were_compiled_in_are_refused(probe):
+    assert probe.verdict(setpoints_payload(MAX_BANKS)) == Verdict.ACCEPTED
+    assert probe.verdict(setpoints_payload(MAX_BANKS + 1)) == Verdict.OTHER_BANK_COUNT
+
+
 def test_both_get_over_more_noise_than_their_counters_hold(probe):
     good = frame(setpoints_payload(4))
     # A 16-bit count of the bytes would be back at zero just as the frame's own bytes begin.
