@@ -89,7 +89,7 @@ def test_the_decoders_agree_on_damaged_setpoints_with_a_good_crc(probe, payload)
 def test_the_decoders_agree_on_every_cut_and_every_edge_value_at_every_place(probe):
     whole = setpoints_payload(2)
     changed = [whole[:length] for length in range(len(whole))] + [whole + b"\0"]
-    for patch in (*EDGES, b"\3"):
+    for patch in (*EDGES, b"\2", b"\3"):
         changed += [whole[:at] + patch + whole[at + len(patch) :] for at in range(len(whole))]
     verdicts = {assert_agreement(probe, frame(payload), 4096)[0][1] for payload in changed}
     assert verdicts == {v for v in Verdict if v < Verdict.BAD_FRAME} - {Verdict.OTHER_BANK_COUNT}
@@ -116,6 +116,11 @@ def test_a_full_last_block_needs_no_empty_one_after_it(probe):
     payload = b"a" * 250
     shortest = b"\xff" + payload + zlib.crc32(payload).to_bytes(4, "little") + b"\0"
     assert assert_agreement(probe, shortest, 1)[0][0] == payload
+
+
+def test_a_block_that_promises_more_than_arrives_is_rejected_despite_its_crc(probe):
+    framed = frame(b"abc")
+    assert assert_agreement(probe, bytes([framed[1] + 1]) + framed[2:], 1) == []
 
 
 def test_a_frame_that_overfills_a_small_buffer_is_dropped_whole(probe):

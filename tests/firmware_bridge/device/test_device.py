@@ -112,6 +112,11 @@ def test_the_hosts_sample_period_lasts_as_long_as_its_setpoints(host, asked_s, c
     assert np.diff(host.times_ms(Measurements))[-3:].tolist() == [10, 10, 10]
 
 
+def test_samples_keep_their_rate_when_the_passes_do_not_divide_the_period(host):
+    host.run(60, step_ms=3)
+    assert host.times_ms(Measurements) == [12, 21, 30, 42, 51, 60]
+
+
 def test_samples_that_were_missed_are_not_sent_late(host):
     host.step(95_000)
     host.run(10)
@@ -282,6 +287,15 @@ def test_a_breach_that_comes_and_goes_adds_up(host, beyond_ms, within_ms, after_
         host.readings.banks[0].array_a = array_a
         host.run(ms)
     assert host.step()[0] == after_a
+
+
+def test_causes_add_up_and_also_clear_once_the_host_has_gone(host):
+    bank = host.arm(giving(2)).readings.banks[0]
+    for bank.array_a, bank.temperature_c in [(99, 25), (0, 99), (0, 25)]:
+        host.run(10)
+    assert host.faults[0] == Fault.OVERCURRENT | Fault.HOT
+    host.run(1100, step_ms=10)
+    assert host.faults[0] == 0
 
 
 def test_a_fault_stays_until_the_rig_has_been_off_and_sound_for_a_second(host):
