@@ -9,9 +9,14 @@ import math
 import numpy as np
 
 from hees.kernel import kernel
+from hees.models.banks import array_a as array_a_for_bus
 from hees.models.converters import current_for_w
 from hees.models.records import TERMINAL
 from hees.types import Floats, Record, Records
+
+# Behind a slow converter, a limit fades over this share of the bank's top voltage, so that
+# another bank has time to take over.
+_TAPER = 0.02
 
 
 @kernel
@@ -137,8 +142,24 @@ def fill_limits(bank: Record, soc: float, span_s: float, margin_v: float, out: R
         room_w = (bank.full_j - energy_j) / span_s
         discharge_a = min(discharge_a, _array_a_for_effective(bank, left_w / out.ocv_v))
         charge_a = min(charge_a, -_array_a_for_effective(bank, -room_w / out.ocv_v))
+    if bank.held_v > 0:
+        taper_v = _TAPER * bank.max_voltage_v
+        rated_a = array_a_for_bus(bank, out.emf_v, bank.held_v, bank.max_source_a)
+        above_v = out.emf_v - bank.floor_v - margin_v
+        discharge_a = min(discharge_a, _faded_a(bank, rated_a, above_v, taper_v))
+        rated_a = -array_a_for_bus(bank, out.emf_v, bank.held_v, -bank.max_sink_a)
+        below_v = bank.max_voltage_v - margin_v - out.emf_v
+        charge_a = min(charge_a, _faded_a(bank, rated_a, below_v, taper_v))
     out.discharge_a = max(discharge_a, 0.0)
     out.charge_a = max(charge_a, 0.0)
+
+
+@kernel
+def _faded_a(bank: Record, rated_a: float, room_v: float, taper_v: float) -> float:
+    if rated_a <= 0:
+        return 0.0
+    fading_ohm = taper_v / min(rated_a, bank.max_discharge_a)
+    return float(min(rated_a, room_v / max(bank.series_ohm, fading_ohm)))
 
 
 @kernel

@@ -58,7 +58,11 @@ def bus_range(bank: Record, terminal: Record, cti_v: float) -> tuple[float, floa
     lowest_a = 0.0
     if terminal.charge_a > 0:
         lowest_a = bus_a(bank, terminal.emf_v, cti_v, -terminal.charge_a)
-    return lowest_a, strongest(bank, terminal, cti_v)[1]
+    highest_a = strongest(bank, terminal, cti_v)[1]
+    if bank.held_v > 0:
+        # On a low bus the same array current would be more than the device is rated for.
+        return max(lowest_a, -bank.max_sink_a), min(highest_a, bank.max_source_a)
+    return lowest_a, highest_a
 
 
 @kernel

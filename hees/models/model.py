@@ -7,6 +7,7 @@ import numpy as np
 
 from hees.models import arrays
 from hees.models.records import BANK, LOAD, MAX_RC_BRANCHES
+from hees.rig.devices import Device
 from hees.rig.parts import Bank, Battery, BuckBoost, Cell, Converter
 from hees.rig.schema import Rig
 from hees.types import Floats, Record, Records
@@ -24,12 +25,18 @@ class Model:
 
     @classmethod
     def of(cls, rig: Rig) -> "Model":
+        if rig.devices:
+            # Supplies that take a tenth of a second to answer, and cannot pull the bus down,
+            # hold it at one voltage.
+            rig = rig.held()
         banks, loads = np.zeros(len(rig.banks), BANK), np.zeros(len(rig.loads), LOAD)
         designs: dict[bytes, int] = {}
         soc = []
         for record, bank in zip(banks, rig.banks, strict=True):
             _pack_array(record, bank, rig.cells[bank.cell])
             _pack_converter(record["charger"], rig.converters[bank.converter])
+            if bank.device is not None:
+                _pack_device(record, bank.device, rig.fixed_voltage_v)
             record["design"] = designs.setdefault(record.tobytes(), len(designs))
             by_voltage = bank.initial_ocv_v
             soc.append(
@@ -86,6 +93,15 @@ def _pack_array(record: Record, bank: Bank, cell: Cell) -> None:
     for end, limit in (("empty_j", "min_voltage_v"), ("full_j", "max_voltage_v")):
         end_soc = min(max(arrays.soc_at_ocv(record, record[limit]), 0.0), 1.0)
         record[end] = arrays.stored_j(record, end_soc)
+
+
+def _pack_device(record: Record, device: Device, held_v: float) -> None:
+    record["held_v"] = held_v
+    record["floor_v"] = max(record["min_voltage_v"], device.least_input_v(held_v))
+    record["max_source_a"], record["max_sink_a"] = device.max_current_a, device.max_sink_a
+    record["chargeable"] &= device.max_sink_a > 0
+    floor_soc = min(max(arrays.soc_at_ocv(record, record["floor_v"]), 0.0), 1.0)
+    record["empty_j"] = min(arrays.stored_j(record, floor_soc), record["full_j"])
 
 
 def _pack_converter(record: Record, converter: Converter) -> None:

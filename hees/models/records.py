@@ -42,6 +42,11 @@ BANK = np.dtype(
         ("empty_j", "f8"),
         ("full_j", "f8"),
         ("charger", CONVERTER),
+        # Of an off-the-shelf converter; `held_v`, the bus voltage, is zero for any other.
+        ("held_v", "f8"),
+        ("floor_v", "f8"),  # The least terminal voltage from which it can feed the bus.
+        ("max_source_a", "f8"),
+        ("max_sink_a", "f8"),
         ("branches", "i8"),
         ("rc_ohm", "f8", MAX_RC_BRANCHES),
         ("rc_time_s", "f8", MAX_RC_BRANCHES),

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from hees.models.records import MAX_OCV_POINTS, MAX_RC_BRANCHES
+from hees.rig.devices import Device
 from hees.toml_file import Fraction, KeyProblem, Name, NonNegative, Positive, Section, by_kind
 
 
@@ -131,6 +132,7 @@ class Bank(Section):
     initial_soc: Fraction | None = None
     initial_ocv_v: NonNegative | None = None
     chargeable: bool = True
+    device: Device | None = None
 
     @model_validator(mode="after")
     def _one_initial_state(self) -> Self:

@@ -11,4 +11,6 @@ FORMAT = 1
 
 def load_rig(source: str | Path) -> Rig:
     """Raises `InputError`, naming the key and the cause, for a file that is not a valid rig."""
-    return read_toml(locate(source, "rig"), Rig, FORMAT)
+    path = locate(source, "rig")
+    rig = read_toml(path, Rig, FORMAT)
+    return rig.read_from(path) if rig.devices else rig

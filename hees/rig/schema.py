@@ -1,11 +1,13 @@
 """A whole rig file, and the rules that span its tables."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from hees.errors import suggest
+from hees.rig.devices import Device, check_together
 from hees.rig.parts import Bank, Cell, Converter, Cti, Load
 from hees.rig.settings import Control, Link, Virtual
 from hees.toml_file import KeyProblem, Name, Section
@@ -25,6 +27,7 @@ class Rig(Section):
     control: Control = Control()
     link: Link = Link()
     virtual: Virtual = Virtual()
+    _source: Path | None = PrivateAttr(None)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -44,7 +47,32 @@ class Rig(Section):
                 raise KeyProblem(f"no cell is named {bank.cell!r}; {remedy}", "banks", i, "cell")
         if self.control.fixed_voltage_v not in (None, self.fixed_voltage_v):
             raise KeyProblem("lies outside the CTI's voltage range", "control", "fixed_voltage_v")
+        check_together([bank.device for bank in self.banks])
+        if self.devices and self.link.url is not None:
+            raise KeyProblem("is not used when the banks have devices; remove it", "link", "url")
         return self
+
+    @property
+    def devices(self) -> list[Device]:
+        """One for each bank, or none on a rig that speaks the native protocol."""
+        return [bank.device for bank in self.banks if bank.device is not None]
+
+    @property
+    def source(self) -> Path | None:
+        """The file of a rig with devices. Their register maps are found from its folder."""
+        return self._source
+
+    def read_from(self, path: Path) -> Self:
+        rig = self.model_copy()
+        rig._source = path
+        return rig
+
+    def held(self) -> Self:
+        """The same rig, with the CTI's range closed to one voltage and its trip levels kept."""
+        cti, held_v = self.cti, self.fixed_voltage_v
+        levels = {"min_voltage_v": held_v, "max_voltage_v": held_v}
+        levels |= {"trip_low_v": cti.lowest_v, "trip_high_v": cti.highest_v}
+        return self.model_copy(update={"cti": cti.model_copy(update=levels)})
 
     @property
     def bank_names(self) -> list[str]:

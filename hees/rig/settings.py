@@ -28,6 +28,7 @@ class Link(Section):
     device_id: Name | None = None
     baud: Annotated[int, Field(ge=1200, le=100_000_000)] = 921_600
     ttl_s: Annotated[float, Field(ge=0.005, le=60)] | None = None
+    accept_no_watchdog: bool = False
 
 
 class Virtual(Section):
