@@ -8,6 +8,10 @@ from hees.rig import Rig
 
 
 def make_link(rig: Rig, url: str | None) -> Link:
+    if rig.devices and url is None:
+        from firmware_bridge.supplies.link import SupplyLink
+
+        return SupplyLink(rig)
     if (url := url or rig.link.url) is None:
         raise InputError("--link is missing; give it, or set url under [link] in the rig file")
     return NativeLink(rig, make_port(url, rig))

@@ -1,0 +1,1 @@
+"""Off-the-shelf converters, one for each bank, presented to the controller as one link."""
