@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller import holding
 from controller.allocation import Allocation
 from controller.tuning import DEAD_BAND_FRACTION, Tuning
 from firmware_bridge.messages import CHARGER, OFF, ON, STANDBY, Ramp, Setpoints
 from hees.kernel import kernel
+from hees.rig.devices import BAND_FRACTION
 from hees.types import Bools, Floats, Records
 
 _PRECHARGE_S = 1.0
@@ -17,6 +19,8 @@ _UNHURRIED_S = 30.0
 _EASING_DELAYS = 5
 # A load step is the feed-forward's work; the integral sees no more than this fraction of it.
 _INTEGRATED_FRACTION = 0.005
+# A load that is inferred from supplies is uncertain by about this share of the largest step.
+_NOISE_OF_STEP = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,7 @@ class Regulation:
     reference: Ramp
     integral_a: float
     on: Bools
+    roles: holding.Holding | None = None
 
     @classmethod
     def starting_at(cls, cti_v: float, banks: int) -> "Regulation":
@@ -57,6 +62,8 @@ class Bus:
 def regulate(
     tuning: Tuning, before: Regulation, allocation: Allocation, bus: Bus
 ) -> tuple[Regulation, Setpoints]:
+    if tuning.supplies is not None:
+        return _regulate_supplies(tuning, before, allocation, bus)
     reference_v = before.reference.at(bus.span_s)
     error_v, band_v = reference_v - bus.cti_v, DEAD_BAND_FRACTION * reference_v
     planned_a = allocation.bus_a
@@ -93,6 +100,48 @@ def regulate(
         tuning.ttl_s, tuning.period_s, not bus.precharging, ramp, band_v, chargers
     )
     return Regulation(ramp, integral_a, on), setpoints
+
+
+def _regulate_supplies(
+    tuning: Tuning, before: Regulation, allocation: Allocation, bus: Bus
+) -> tuple[Regulation, Setpoints]:
+    """Gives each supply its role; see `holding`."""
+    roles = before.roles or holding.Holding.of_none(len(before.on))
+    target_v, reference_v = allocation.target_v, before.reference.at(bus.span_s)
+    error_v, band_v = reference_v - bus.cti_v, BAND_FRACTION * reference_v
+    active = holding.usable(tuning, roles, bus.lowest_a, bus.highest_a)
+    lowest_a, highest_a = bus.lowest_a * active, bus.highest_a * active
+    step_a = tuning.step_w / target_v
+    regenerating = bus.load_a < -_NOISE_OF_STEP * step_a and not bus.precharging
+    holder = holding.choose_holder(roles.holder, regenerating, lowest_a, highest_a)
+    follower_a, need_a = np.zeros(len(active)), bus.load_a
+    ramp = Ramp(reference_v, target_v, target_v / tuning.delay_s)
+    if bus.precharging:
+        most_a = 0.0 if holder is None else float(highest_a[holder])
+        ramp = holding.ramp(tuning, roles, reference_v, target_v, most_a)
+        highest_a = highest_a * holding.foldback(bus.cti_v, target_v)
+    elif holder is not None:
+        # A bus this far off means that the holder is at a limit, and needs help at once.
+        urgent = abs(error_v) > band_v / 2
+        need_a += tuning.kp_a_per_v * error_v * urgent
+        others, planned_a = np.arange(len(active)) != holder, allocation.bus_a * active
+        room_a = highest_a if need_a > 0 else -lowest_a
+        part_a = holding.followers_need_a(need_a, planned_a, holder, room_a, step_a)
+        shared = _share(
+            part_a, planned_a * others, lowest_a * others, highest_a * others, before.on, 0.0
+        )[0]
+        follower_a = shared["current_a"].astype(float)
+        # Nor should followers go on charging the holder's bank once the load has gone.
+        surplus_a = float(roles.follower_a.sum()) - max(need_a, 0.0)
+        if not urgent and surplus_a < _NOISE_OF_STEP * step_a:
+            follower_a = holding.eased(tuning, roles.follower_a, follower_a, bus.span_s)
+        follower_a = follower_a.clip(lowest_a, highest_a) * others
+    roles = holding.Holding(holder, active, follower_a, roles.age_s + bus.span_s)
+    chargers = holding.chargers_for(tuning, roles, need_a, lowest_a, highest_a, target_v)
+    setpoints = Setpoints(
+        tuning.ttl_s, tuning.period_s, not bus.precharging, ramp, band_v, chargers
+    )
+    return Regulation(ramp, 0.0, follower_a != 0, roles), setpoints
 
 
 def _reference_slope(tuning: Tuning, before: Regulation, target_v: float, bus: Bus) -> float:

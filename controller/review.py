@@ -8,6 +8,7 @@ from controller.dispatch import exact
 from controller.dispatch.problem import Problem
 from controller.tuning import Tuning, peak_bus_w
 from firmware_bridge.codec import needed_baud
+from firmware_bridge.supplies import catalog
 from hees.models import arrays
 from hees.models.model import Model
 
@@ -20,6 +21,17 @@ class BankReview:
     energy_j: float
     discharge_limit_a: float
     charge_limit_a: float
+
+
+@dataclass(frozen=True)
+class DevicesReview:
+    """The timing of a rig of off-the-shelf converters, and the step that needs no host."""
+
+    poll_s: float
+    delay_s: float
+    rate_hz: float
+    ttl_s: float
+    covered_step_w: float
 
 
 @dataclass(frozen=True)
@@ -36,6 +48,7 @@ class Review:
     cti_ceiling_v: float
     needed_baud: int
     banks: list[BankReview]
+    devices: DevicesReview | None = None
 
 
 def review(model: Model) -> Review:
@@ -53,7 +66,18 @@ def review(model: Model) -> Review:
     too_much_w = np.full(len(model.loads), 1.01 * peak_bus_w(model, soc) / len(model.loads))
     peak_w = exact.solve(Problem.over_whole_range(model, terminals, too_much_w)).delivered_w
     warnings = _bank_warnings(model, banks) + loop_warnings(model, tuning)
-    ok = tuning.is_possible
+    ok, devices = tuning.is_possible, None
+    if (supplies := tuning.supplies) is not None:
+        devices = DevicesReview(
+            supplies.poll_s, tuning.delay_s, 1 / tuning.period_s, tuning.ttl_s, supplies.covered_w
+        )
+        if tuning.ttl_s < (least_s := catalog.least_ttl_s(catalog.supplies_of(rig))):
+            ok = False
+            warnings.append(
+                f"link.ttl_s is {tuning.ttl_s:g} s, and the devices are too slow for that; give "
+                f"at least {least_s + 0.05:.1f}, or leave it out"
+            )
+        warnings += _device_warnings(model, banks)
     if (step_w := rig.control.max_step_w) is not None:
         ok = ok and window.dip_fraction <= tuning.max_dip_fraction
         if step_w > peak_w:
@@ -67,8 +91,9 @@ def review(model: Model) -> Review:
         window.dip_fraction,
         window.min_v,
         window.max_v,
-        needed_baud(len(rig.banks), len(rig.loads), rig.control.rate_hz),
+        0 if devices else needed_baud(len(rig.banks), len(rig.loads), rig.control.rate_hz),
         banks,
+        devices,
     )
 
 
@@ -88,11 +113,41 @@ def _bank_warnings(model: Model, banks: list[BankReview]) -> list[str]:
     return warnings
 
 
+def _device_warnings(model: Model, banks: list[BankReview]) -> list[str]:
+    rig, warnings = model.rig, []
+    if unguarded := [each.bank for each in catalog.supplies_of(rig) if not each.has_watchdog]:
+        remedy = "each of those banks needs its own protection circuit"
+        if not rig.link.accept_no_watchdog:
+            remedy = "arming is refused until link.accept_no_watchdog is true"
+        warnings.append(
+            f"the devices of {', '.join(unguarded)} have no watchdog, and stay on if the host "
+            f"dies; {remedy}"
+        )
+    for bank, device in zip(banks, rig.devices, strict=True):
+        if bank.ocv_v <= (least_v := device.least_input_v(rig.fixed_voltage_v)):
+            warnings.append(
+                f"{bank.name} starts at {bank.ocv_v:.4g} V, and its device needs {least_v:.4g} V "
+                "to step down to the bus; add cells in series, or lower control.fixed_voltage_v"
+            )
+    if len(rig.loads) > 1:
+        warnings.append("the devices cannot tell the loads apart; all is booked to the first")
+    return warnings
+
+
 def loop_warnings(model: Model, tuning: Tuning) -> list[str]:
     """Why the live loop may not hold the bus."""
     rig, warnings = model.rig, []
     window = tuning.window(model, tuning.step_w)
-    if window.dip_fraction > tuning.max_dip_fraction:
+    too_deep, supplies = window.dip_fraction > tuning.max_dip_fraction, tuning.supplies
+    if too_deep and supplies is not None:
+        warnings.append(
+            f"the link is too slow to hold the bus: it answers in {tuning.delay_s:.2f} s, the "
+            f"strongest device takes {supplies.covered_w:,.4g} W by itself, and a step of "
+            f"{window.step_w:,.4g} W moves the CTI by {window.dip_fraction:.1%} where the limit is "
+            f"{tuning.max_dip_fraction:.0%}; add capacitance or a stronger device, give each "
+            "device its own port, or give the real step as control.max_step_w"
+        )
+    elif too_deep:
         warnings.append(
             f"a step of {window.step_w:,.4g} W moves the CTI by {window.dip_fraction:.1%} at best, "
             f"and the limit is {tuning.max_dip_fraction:.0%}; add capacitance, droop or rate, or "
@@ -109,7 +164,7 @@ def loop_warnings(model: Model, tuning: Tuning) -> list[str]:
             "setpoints would expire; lengthen it or raise the rate"
         )
     baud = needed_baud(len(rig.banks), len(rig.loads), 1 / tuning.period_s)
-    if baud > rig.link.baud:
+    if baud > rig.link.baud and supplies is None:
         warnings.append(
             f"a serial link needs {baud:,} baud and link.baud is {rig.link.baud:,}; raise it or "
             "lower the rate"

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from firmware_bridge.supplies import catalog
 from hees.models import banks, loads
 from hees.models.model import Model
+from hees.rig.devices import BAND_FRACTION
 from hees.types import Floats
 
 DEAD_BAND_FRACTION = 0.005
@@ -20,6 +22,10 @@ _SLEW_ERROR = 0.004
 _DIP_MARGIN = 0.9
 # With nothing known of the load, expect a step of this share of what the banks can give.
 _ASSUMED_STEP_SHARE = 0.2
+# Supplies are ticked twice in a round of polling, within these rates.
+_SUPPLY_RATES_HZ = (5, 50)
+# The share of its limit that a holder can be counted on to have free.
+_HOLDER_FREE_SHARE = 0.8
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,35 @@ class Window:
         return min(max(cti_v, self.min_v), self.max_v)
 
 
+@dataclass(frozen=True, eq=False)
+class Supplies:
+    """Of a rig of off-the-shelf converters. `covered_w` is the step they take with no host."""
+
+    poll_s: float
+    ttl_s: float
+    stiff_a_per_v: float
+    rated_a: Floats
+    covered_w: float
+
+    @classmethod
+    def of(cls, model: Model) -> "Supplies":
+        rig, found = model.rig, catalog.supplies_of(model.rig)
+        terminals = model.rested(np.full(len(model.banks), 0.8))
+        highest_a = banks.bus_ranges(model.banks, terminals, rig.fixed_voltage_v)[1]
+        rated_a = np.minimum(model.banks["max_source_a"], model.banks["max_discharge_a"])
+        return cls(
+            catalog.poll_s(found),
+            catalog.usual_ttl_s(found),
+            _DROOP_GAIN * rig.cti.capacitance_f / rig.control.charger_lag_s,
+            rated_a,
+            _HOLDER_FREE_SHARE * float(highest_a.max()) * rig.fixed_voltage_v,
+        )
+
+    @property
+    def rate_hz(self) -> float:
+        return min(max(round(2 / self.poll_s), _SUPPLY_RATES_HZ[0]), _SUPPLY_RATES_HZ[1])
+
+
 @dataclass(frozen=True)
 class Tuning:
     period_s: float
@@ -47,28 +82,38 @@ class Tuning:
     max_dip_fraction: float
     step_w: float
     slew_v_per_s: float | None
+    supplies: Supplies | None = None
 
     @classmethod
     def of(
         cls, model: Model, rate_hz: float | None = None, expected_step_w: float | None = None
     ) -> "Tuning":
         control, capacitance_f = model.rig.control, model.rig.cti.capacitance_f
+        supplies = Supplies.of(model) if model.rig.devices else None
+        if supplies is not None and "rate_hz" not in control.model_fields_set:
+            rate_hz = rate_hz or supplies.rate_hz
         period_s = 1 / (rate_hz or control.rate_hz)
         # A step can just miss one sample, and that sample can just miss one tick.
         delay_s = 2 * period_s + control.charger_lag_s
+        ttl_s, droop = 0.1, control.droop
+        if supplies is not None:
+            # A reading waits for a round of polling and a tick, and its answer for another round.
+            delay_s = 2 * supplies.poll_s + period_s + control.charger_lag_s
+            ttl_s, droop = supplies.ttl_s, False
         kp_a_per_v = _CROSSOVER * capacitance_f / delay_s
         droop_a_per_v = control.droop_a_per_v or _DROOP_GAIN * capacitance_f / control.charger_lag_s
         return cls(
             period_s=period_s,
             delay_s=delay_s,
-            ttl_s=model.rig.link.ttl_s or max(0.1, 5 * period_s),
+            ttl_s=model.rig.link.ttl_s or max(ttl_s, 5 * period_s),
             capacitance_f=capacitance_f,
-            droop_a_per_v=droop_a_per_v * control.droop,
+            droop_a_per_v=droop_a_per_v * droop,
             kp_a_per_v=kp_a_per_v,
             ki_a_per_v_s=kp_a_per_v**2 / (8 * capacitance_f),
-            max_dip_fraction=control.max_dip_fraction or (0.05 if control.droop else 0.15),
+            max_dip_fraction=control.max_dip_fraction or (0.05 if droop or supplies else 0.15),
             step_w=control.max_step_w or expected_step_w or _ASSUMED_STEP_SHARE * rated_w(model),
             slew_v_per_s=control.slew_v_per_s,
+            supplies=supplies,
         )
 
     @property
@@ -111,8 +156,14 @@ class Tuning:
         """How far a step on the least efficient load moves the bus, at the worst timing."""
         bus_w = loads.worst_bus_w(model.loads, step_w, cti_v)
         # Until the host answers, the step comes out of the bus capacitor.
-        spent = 2 * bus_w * self.delay_s / (self.capacitance_f * cti_v**2)
-        dips = 1 - np.sqrt(np.maximum(1 - spent, 0)) + _SLEW_ERROR
+        missing_j, offset = bus_w * self.delay_s, _SLEW_ERROR
+        if self.supplies is not None:
+            # Or only as much of it as the holder cannot give, once its own loop has answered.
+            uncovered_w = np.maximum(bus_w - self.supplies.covered_w, 0)
+            missing_j = uncovered_w * self.delay_s + bus_w * model.rig.control.charger_lag_s
+            offset = BAND_FRACTION
+        spent = 2 * missing_j / (self.capacitance_f * cti_v**2)
+        dips = 1 - np.sqrt(np.maximum(1 - spent, 0)) + offset
         if self.droop_a_per_v > 0:
             stiff = _DROOP_GAIN * self.capacitance_f / model.rig.control.charger_lag_s
             settled = bus_w / (min(self.droop_a_per_v, stiff) * cti_v**2)

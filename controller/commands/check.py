@@ -34,15 +34,24 @@ def check(rig: RigArgument, as_json: Json = False) -> None:
         ],
     )
     assumed = "" if checked.control.max_step_w else " (assumed; set control.max_step_w)"
+    link = [("Serial link", f"needs {found.needed_baud:,} baud")]
+    held = f"between {found.cti_floor_v:.2f} and {found.cti_ceiling_v:.2f} V"
+    if (devices := found.devices) is not None:
+        held = f"at {found.cti_floor_v:.2f} V, through steps of {devices.covered_step_w:,.1f} W"
+        link = [
+            ("Devices", f"polled every {devices.poll_s:.2f} s; no temperature is measured"),
+            ("Loop", f"{devices.rate_hz:g} Hz, answering in {devices.delay_s:.2f} s"),
+            ("Setpoints", f"live for {devices.ttl_s:g} s"),
+        ]
     output.say("")
     output.print_facts(
         [
             ("Energy", f"{found.energy_j / 3600:,.2f} Wh usable"),
             ("Peak power", f"{found.peak_power_w:,.1f} W to the loads"),
             ("Load step", f"{found.step_w:,.1f} W{assumed}"),
-            ("CTI", f"held between {found.cti_floor_v:.2f} and {found.cti_ceiling_v:.2f} V"),
+            ("CTI", f"held {held}"),
             ("Worst dip", f"{found.worst_dip_fraction:.1%}"),
-            ("Serial link", f"needs {found.needed_baud:,} baud"),
+            *link,
             *(("Warning", warning) for warning in found.warnings),
             ("Result", f"{checked.name} is valid" + ("" if found.ok else ", but fails its limits")),
         ]
