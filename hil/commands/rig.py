@@ -2,14 +2,20 @@
 
 import math
 import signal
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hees import output
+from hees.errors import InputError
 from hees.options import Duration, Json, ProfileOption, RigArgument
 from hees.profile_options import ProfileOptions, with_profile_options
 from hees.signals import stop_signals
+
+if TYPE_CHECKING:
+    from hees.profile import Profile
+    from hees.rig import Rig
+    from hil.realtime import Truth
 
 
 @with_profile_options
@@ -17,32 +23,60 @@ def rig(
     rig: RigArgument,
     profile: ProfileOption,
     link: Annotated[
-        str,
-        typer.Option(metavar="URL", help="pty:PATH, socket://HOST:PORT or a serial device."),
-    ],
+        str | None,
+        typer.Option(
+            metavar="URL",
+            help="pty:PATH, socket://HOST:PORT or a serial device. Without it, the rig poses as "
+            "the banks' devices.",
+        ),
+    ] = None,
     duration_s: Duration = None,
     as_json: Json = False,
     *,
     reading: ProfileOptions,
 ) -> None:
     """Be a virtual rig, in real time, for `hees run` to control."""
-    from hees.models.model import Model
     from hees.rig import load_rig
     from hil.commands.missions import print_energies, read_load
-    from hil.endpoints import open_endpoint
-    from hil.realtime import ready_device, run_device
 
     checked = load_rig(rig)
-    device = ready_device(Model.of(checked), read_load(profile, reading, checked))
-    signalled: list[int] = []
-    for number in stop_signals():
-        signal.signal(number, lambda number, _: signalled.append(number))
-    end_us = 1e6 * (duration_s or math.inf)
-    # The port appears only now, so that whoever waits for it finds the rig ready.
-    with open_endpoint(link, checked.link.baud) as endpoint:
-        output.log(f"The virtual rig is on {endpoint.url}. Ctrl-C stops it.")
-        truth = run_device(device, endpoint, lambda: bool(signalled) or device.clock_us >= end_us)
+    if link is None and not checked.devices:
+        raise InputError("--link is missing; give pty:PATH, socket://HOST:PORT or a serial device")
+    load, end_s = read_load(profile, reading, checked), duration_s or math.inf
+    truth = _pose(checked, load, end_s) if link is None else _be_native(checked, load, link, end_s)
     if as_json:
         output.print_json(truth.facts())
     else:
         print_energies({"virtual rig": truth.energy})
+
+
+def _be_native(rig: "Rig", load: "Profile", link: str, end_s: float) -> "Truth":
+    from hees.models.model import Model
+    from hil.endpoints import open_endpoint
+    from hil.realtime import ready_device, run_device
+
+    device = ready_device(Model.of(rig), load)
+    signalled = _catch_signals()
+    # The port appears only now, so that whoever waits for it finds the rig ready.
+    with open_endpoint(link, rig.link.baud) as endpoint:
+        output.log(f"The virtual rig is on {endpoint.url}. Ctrl-C stops it.")
+        return run_device(
+            device, endpoint, lambda: bool(signalled) or device.clock_us >= 1e6 * end_s
+        )
+
+
+def _pose(rig: "Rig", load: "Profile", end_s: float) -> "Truth":
+    from hil.supplies.serve import open_ports, ready_rig, run_rig
+
+    posed = ready_rig(rig, load)
+    signalled = _catch_signals()
+    with open_ports(posed) as endpoints:
+        output.log(f"The virtual rig is on {', '.join(endpoints)}. Ctrl-C stops it.")
+        return run_rig(posed, endpoints, lambda: bool(signalled) or posed.plant.now_s >= end_s)
+
+
+def _catch_signals() -> list[int]:
+    signalled: list[int] = []
+    for number in stop_signals():
+        signal.signal(number, lambda number, _: signalled.append(number))
+    return signalled
