@@ -85,9 +85,9 @@ def bench_fixture():
     """Makes benches, and closes them afterwards."""
     with ExitStack() as stack:
 
-        def make(data=None, load=((600, 20),), policy="icr", plant=None, seed=0):
+        def make(data=None, load=((600, 20),), policy="icr", plant=None):
             rig, plant = Rig.model_validate(data or supply_data()), plant and Rig(**plant)
-            bench = Bench(rig, steps(*load), policy, plant_rig=plant, seed=seed)
+            bench = Bench(rig, steps(*load), policy, plant_rig=plant)
             stack.callback(bench.close)
             return bench
 

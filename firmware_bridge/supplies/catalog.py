@@ -12,6 +12,7 @@ from hees.rig.devices import BAND_FRACTION, Device, ModbusDevice, Parity, ScpiDe
 # A time to live, in rounds of polling. The least leaves a reading fresh after one lost reply.
 _LEAST_TTL_POLLS = 4
 _TTL_POLLS = 8
+_LEAST_TIMEOUT_S = 0.25
 _OCP_MARGIN = 1.1
 _SCPI_BAUD, _SCPI_REPLY_S = 115_200, 0.015
 # About the bytes of a request and its reply.
@@ -30,6 +31,7 @@ class Supply:
     reply_s: float
     ovp_v: float
     ocp_a: float
+    least_timeout_s: float
     register_map: RegisterMap | None = None
 
     @property
@@ -54,7 +56,7 @@ class Supply:
 
     @property
     def timeout_s(self) -> float:
-        return max(3 * self.command_s, 0.25)
+        return max(3 * self.command_s, self.least_timeout_s)
 
     @property
     def cycle_s(self) -> float:
@@ -80,6 +82,7 @@ def supplies_of(rig: Rig) -> list[Supply]:
                 entry.reply_s or _SCPI_REPLY_S,
                 rig.cti.highest_v,
                 _OCP_MARGIN * entry.max_current_a,
+                _least_timeout_s(rig),
             )
         else:
             supply = _modbus_supply(rig, bank, place, entry)
@@ -91,6 +94,11 @@ def supplies_of(rig: Rig) -> list[Supply]:
             f"setting; raise it to {rig.fixed_voltage_v * (1.001 + 2 * BAND_FRACTION):.4g} V"
         )
     return supplies
+
+
+def _least_timeout_s(rig: Rig) -> float:
+    """A long time to live asks for patience, as on a wireless network."""
+    return max(_LEAST_TIMEOUT_S, (rig.link.ttl_s or 0.0) / 10)
 
 
 def _modbus_supply(rig: Rig, bank: str, place: str, entry: ModbusDevice) -> Supply:
@@ -123,6 +131,7 @@ def _modbus_supply(rig: Rig, bank: str, place: str, entry: ModbusDevice) -> Supp
         entry.reply_s or found.reply_s,
         min(rig.cti.highest_v, model.max_voltage_v),
         min(_OCP_MARGIN * entry.max_current_a, model.max_current_a),
+        _least_timeout_s(rig),
         found,
     )
 

@@ -107,7 +107,9 @@ class Unit:
         if at.serial_number is not None:
             high, low = divmod(self.serial_number or 0, 2**16)
             values |= {at.serial_number: high, at.serial_number + 1: low}
-        return {address: min(max(round(value), 0), MAX_WORD) for address, value in values.items()}
+        return {
+            address: min(max(round(float(value)), 0), MAX_WORD) for address, value in values.items()
+        }
 
 
 class ModbusPort:

@@ -49,6 +49,14 @@ def test_followers_give_what_dispatch_chose_and_inferred_values_are_true(bench_o
     assert measured.loads["power_w"] == pytest.approx([90], rel=0.01)
 
 
+def test_a_bus_with_far_less_capacitance_than_the_file_says_is_still_held(bench_of):
+    plant = supply_data(RIDEN, DPS, cti={"capacitance_f": 0.066})
+    bench = bench_of(supply_data(RIDEN, DPS), PULSES, plant=plant).start()
+    bench.advance(12)
+    assert (bench.state, bench.faults) == (State.RUNNING, [])
+    assert bench.posed.plant.worst_error_fraction < 0.05
+
+
 def test_an_emulated_bank_is_counted_down(bench_of):
     data = supply_data(SCPI)
     data["cells"]["li-ion"]["capacity_ah"] = 0.02
@@ -100,10 +108,11 @@ def test_precharge_works_with_a_heavy_load_connected(bench_of):
 
 
 def test_precharge_into_a_short_circuit_is_gentle_and_trips(bench_of):
-    bench = bench_of(supply_data(RIDEN), plant=supply_data(RIDEN, cti={"capacitance_f": 1e4}))
+    bench = bench_of(supply_data(RIDEN))
+    bench.posed.plant.plant.bus["short_a_per_v"] = 100.0
     bench.pilot.command("arm")
     most_a = 0.0
-    for _ in range(40):
+    for _ in range(60):
         bench.advance(0)
         most_a = max(most_a, *bench.bus_a)
     assert bench.faults == [("precharge_failed", None)]
