@@ -119,8 +119,9 @@ class SupplyLink:
         named = holder_of(setpoints)
         cti_v = setpoints.reference.at(self._clock() - self._answered_s)
         if named is None:
-            # With no holder a current must flow whatever the reference, up to the bus's voltage.
-            cti_v = max(cti_v, self._held_v)
+            # With no holder, a current flows whatever the reference, until the bus is full or flat.
+            sinks = setpoints.chargers[k]["current_a"] < 0
+            cti_v = 0.0 if sinks else max(cti_v, self._held_v)
         holds = k == named or (named is not None and k == self._holding())
         return command_for(self.pollers[k].supply, setpoints.chargers[k], holds, cti_v)
 

@@ -251,13 +251,18 @@ def test_one_bank_alone_gives_its_current_with_no_holder(bench_of, k, current_a)
     bench = bench_of(load=[(60, 0)])
     bench.advance(1)
     if current_a < 0:
-        by_hand(bench, pulse(RIDEN, 1.0), 3)
-        assert bench.cti_v == pytest.approx(12.3, abs=0.05)
-        by_hand(bench, Setpoints.all_off(3, 2.0, 0.1), 0.5)
-    by_hand(bench, pulse(k, current_a, -1.0), 0.75 if current_a < 0 else 2)
+        bench.posed.plant.plant.bus["cti_v"] = 6.0
+    by_hand(bench, pulse(k, current_a, -1.0), 2)
     assert bench.bus_a == pytest.approx([current_a * (each == k) for each in range(3)], abs=0.002)
     assert bench.snapshot.measured.banks["bus_a"][k] == pytest.approx(current_a, abs=0.015)
     assert bench.snapshot.holder is None
+
+
+def test_a_current_with_no_holder_stops_just_above_the_bus_voltage(bench_of):
+    bench = bench_of(load=[(60, 0)])
+    bench.advance(1)
+    by_hand(bench, pulse(RIDEN, 1.0), 4)
+    assert bench.cti_v == pytest.approx(12.3, abs=0.05)
 
 
 def test_the_newest_setpoints_win(bench_of):
