@@ -1,11 +1,12 @@
 """One tick, from a snapshot to setpoints: a pure function of the state, the inputs and the time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from controller import meter
 from controller.allocation import Allocation, Demand, allocate
 from controller.clamp import clamp
 from controller.estimation import Estimate, estimate, read_loads
+from controller.events import Event
 from controller.planning.plan import Plan
 from controller.policies import Policy
 from controller.regulator import Bus, Regulation, regulate
@@ -106,7 +107,7 @@ def step(setup: Setup, before: Tick, inputs: Inputs) -> Tick:
             model, account, measured, state.terminals, reference_v, earlier.measured.cti_v, span_s
         )
     window, allocation, regulation = before.window, before.allocation, before.regulation
-    load_w, total_w, load_a = read_loads(measured.loads)
+    load_w, total_w, load_a = read_loads(measured.loads, measured.cti_v)
     setpoints = None
     if verdict.state in ENERGISED:
         if before.verdict.state not in ENERGISED:
@@ -119,6 +120,12 @@ def step(setup: Setup, before: Tick, inputs: Inputs) -> Tick:
             # A load step larger than any expected raises the floor on the voltage.
             if (step_w := abs(total_w - before.load_w)) > 1.05 * window.step_w:
                 window = tuning.window(model, step_w)
+                if window.min_v > before.window.min_v:
+                    text = (
+                        f"after a step of {step_w:.4g} W the CTI stays above {window.min_v:.4g} V"
+                    )
+                    event = Event(inputs.now_s, "info", "floor_raised", text)
+                    verdict = replace(verdict, events=(*verdict.events, event))
             demand = Demand(
                 account.mission_s,
                 span_s,

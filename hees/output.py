@@ -28,6 +28,13 @@ def print_json(result: object) -> None:
     print(json.dumps(result, allow_nan=False))
 
 
+def figure(value: float, scale: float | None = None) -> str:
+    """At least four digits of `scale`, by default the value itself, and never an exponent."""
+    size = abs(value if scale is None else scale)
+    decimals = min(max(3 - math.floor(math.log10(size)), 0), 12) if 0 < size < math.inf else 0
+    return f"{value:z,.{decimals}f}"
+
+
 def say(text: str) -> None:
     console().print(text, soft_wrap=True)
 

@@ -40,7 +40,7 @@ class VirtualDevice:
             abilities |= Ability.DROOP
         self._greeting = Greeting(rig.device_id, len(rig.banks), len(rig.loads), abilities)
         self._off = Setpoints.all_off(len(rig.banks), 0.0, 1 / rig.control.rate_hz)
-        self._period_us = round(1e6 / rig.control.rate_hz)
+        self._period_us = self._own_period_us = round(1e6 / rig.control.rate_hz)
         self._deframer = Deframer()
         self._held, self._held_sequence = self._off, 0
         self._base_us = self._expiry_us = self._next_greeting_us = self._sequence = 0
@@ -100,8 +100,10 @@ class VirtualDevice:
             self._next_greeting_us = self.clock_us + _GREETING_US
             out += self._frame(self._greeting)
         if self.clock_us >= self.next_sample_us:
-            periods = (self.clock_us - self.next_sample_us) // self._period_us + 1
-            self.next_sample_us += periods * self._period_us
+            period_us = self._period_us if self.following else self._own_period_us
+            self.next_sample_us += (
+                (self.clock_us - self.next_sample_us) // period_us + 1
+            ) * period_us
             out += self._frame(self.sensors.read(self.following))
         return out
 

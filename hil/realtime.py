@@ -12,6 +12,7 @@ from hees.models.model import Model
 from hees.profile import Profile
 from hil.device import VirtualDevice
 from hil.endpoints import Endpoint
+from hil.plant import Plant
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,12 @@ class Truth:
     cti_max_error_fraction: float
     bank_current_a: list[float]
     soc: list[float]
+    shed_j: float
+
+    @classmethod
+    def of(cls, plant: Plant, error_fraction: float) -> "Truth":
+        currents_a = plant.banks["bus_a"].tolist()
+        return cls(plant.energy(), error_fraction, currents_a, plant.soc.tolist(), plant.shed_j)
 
     def facts(self) -> dict[str, object]:
         fields = asdict(self)
@@ -48,10 +55,4 @@ def run_device(device: VirtualDevice, endpoint: Endpoint, stop: Callable[[], boo
         endpoint.write(device.advance(now_us()))
         if readable:
             device.receive(endpoint.read())
-    plant = device.plant
-    return Truth(
-        plant.energy(),
-        plant.worst_error_fraction,
-        plant.banks["bus_a"].tolist(),
-        plant.soc.tolist(),
-    )
+    return Truth.of(device.plant, device.plant.worst_error_fraction)

@@ -6,6 +6,7 @@ import typer
 
 from hees import output
 from hees.options import Json, RigArgument
+from hees.output import figure
 
 
 def check(rig: RigArgument, as_json: Json = False) -> None:
@@ -26,9 +27,9 @@ def check(rig: RigArgument, as_json: Json = False) -> None:
                 bank.name,
                 f"{bank.ocv_v:,.2f} V",
                 f"{bank.soc:.0%}",
-                f"{bank.energy_j / 3600:,.2f} Wh",
-                f"{bank.discharge_limit_a:,.1f} A",
-                f"{bank.charge_limit_a:,.1f} A",
+                f"{figure(bank.energy_j / 3600)} Wh",
+                f"{figure(bank.discharge_limit_a)} A",
+                f"{figure(bank.charge_limit_a)} A",
             )
             for bank in found.banks
         ],
@@ -37,7 +38,7 @@ def check(rig: RigArgument, as_json: Json = False) -> None:
     link = [("Serial link", f"needs {found.needed_baud:,} baud")]
     held = f"between {found.cti_floor_v:.2f} and {found.cti_ceiling_v:.2f} V"
     if (devices := found.devices) is not None:
-        held = f"at {found.cti_floor_v:.2f} V, through steps of {devices.covered_step_w:,.1f} W"
+        held = f"at {found.cti_floor_v:.2f} V, through steps of {figure(devices.covered_step_w)} W"
         link = [
             ("Devices", f"polled every {devices.poll_s:.2f} s; no temperature is measured"),
             ("Loop", f"{devices.rate_hz:g} Hz, answering in {devices.delay_s:.2f} s"),
@@ -46,9 +47,9 @@ def check(rig: RigArgument, as_json: Json = False) -> None:
     output.say("")
     output.print_facts(
         [
-            ("Energy", f"{found.energy_j / 3600:,.2f} Wh usable"),
-            ("Peak power", f"{found.peak_power_w:,.1f} W to the loads"),
-            ("Load step", f"{found.step_w:,.1f} W{assumed}"),
+            ("Energy", f"{figure(found.energy_j / 3600)} Wh usable"),
+            ("Peak power", f"{figure(found.peak_power_w)} W to the loads"),
+            ("Load step", f"{figure(found.step_w)} W{assumed}"),
             ("CTI", f"held {held}"),
             ("Worst dip", f"{found.worst_dip_fraction:.1%}"),
             *link,

@@ -37,7 +37,7 @@ def commission(
     tell("\n  ".join(["Serial ports:", *(f"{p['path']}  {p['description']}" for p in ports)]))
     if not ports:
         tell("  none")
-    if link is None and checked.link.url is None:
+    if link is None and checked.link.url is None and not checked.devices:
         tell("Give one with --link to identify the device.")
         if as_json:
             output.print_json({"ports": ports, "ok": None, "pulsed": False})
@@ -48,7 +48,7 @@ def commission(
     report = procedure.report
     last = asyncio.run(drive(device, tuning, procedure.all_off, procedure.inspect()))
     abilities = ", ".join(str(each.name).lower().replace("_", " ") for each in last.abilities)
-    tell(f"{device.name} is {checked.device_id}. Abilities: {abilities or 'none'}.")
+    tell(f"{device.name}: identified as the rig file says. Abilities: {abilities or 'none'}.")
     for name, voltage_v in zip(checked.bank_names, report.bank_voltage_v, strict=True):
         tell(f"  {name} reads {voltage_v:.2f} V")
     pulsed = report.ok and (yes or _consents(checked.cti.max_voltage_v))

@@ -9,6 +9,7 @@ from controller.commands.options import PolicyOption
 from hees import output
 from hees.errors import InputError
 from hees.options import Json, RigArgument
+from hees.output import figure
 
 if TYPE_CHECKING:
     from controller.dispatch.problem import Dispatch
@@ -78,17 +79,17 @@ def _print(answer: "Dispatch", names: list[str]) -> None:
     output.print_table(
         ("Bank", "On the bus", "In the array"),
         [
-            (name, f"{bus_a:.3f} A", f"{array_a:.3f} A") if array_a else (name, "off", "")
+            (name, f"{figure(bus_a)} A", f"{figure(array_a)} A") if array_a else (name, "off", "")
             for name, bus_a, array_a in zip(
                 names, answer.bank_current_a, answer.array_current_a, strict=True
             )
         ],
     )
     output.say(
-        f"\nCTI at {answer.cti_voltage_v:.3f} V, {answer.drawn_w:,.3f} W drawn, "
+        f"\nCTI at {answer.cti_voltage_v:.3f} V, {figure(answer.drawn_w)} W drawn, "
         f"efficiency {answer.efficiency:.2%}"
     )
     if answer.unserved_w:
-        output.say(f"Unserved: {answer.unserved_w:,.3f} W is more than the banks can give")
+        output.say(f"Unserved: {figure(answer.unserved_w)} W is more than the banks can give")
     if answer.dumped_w:
-        output.say(f"Dumped: {answer.dumped_w:,.3f} W is more than the banks can take")
+        output.say(f"Dumped: {figure(answer.dumped_w)} W is more than the banks can take")

@@ -11,6 +11,7 @@ from hees import output
 from hees.addresses import address_of
 from hees.errors import InputError
 from hees.models.model import Model
+from hees.output import figure
 from hees.profile import Profile
 
 
@@ -30,7 +31,7 @@ def announce(http: socket.socket | None) -> None:
 
 
 def print_summary(summary: Summary) -> None:
-    served = f"{summary.delivered_j:,.0f} J delivered in {summary.mission_s:,.1f} s"
+    served = f"{figure(summary.delivered_j)} J delivered in {summary.mission_s:,.1f} s"
     work = f"{summary.tick_p99_s * 1e3:.2f} ms of work at p99"
     faults = [("Fault", f"at {fault.time_s:.2f} s, {fault.message}") for fault in summary.faults]
     output.print_facts(

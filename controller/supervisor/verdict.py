@@ -84,14 +84,14 @@ class Supervisor:
             check, k = self._subjects[i]
             dropped = k is not None and lost[k] and check.effect is Effect.DROPS_BANK
             if timers[i]["tripped"] and state in ENERGISED and not dropped:
-                events.append(self._event(seen.now_s, i, tripped=True))
+                events.append(self._event(seen, i, tripped=True))
                 if check.effect is Effect.STOPS_RIG:
                     state = after(state, Trigger.TRIP)
                 else:
                     lost = lost | (np.arange(len(lost)) == k)
                     allowed[lost] = 0.0
             elif timers[i]["derated"] > before.timers[i]["derated"] and state != State.FAULT:
-                events.append(self._event(seen.now_s, i, tripped=False))
+                events.append(self._event(seen, i, tripped=False))
 
         charged = seen.snapshot.measured.cti_v >= _READY_FRACTION * seen.target_v
         if before.state == State.PRECHARGE and charged:
@@ -101,10 +101,13 @@ class Supervisor:
             events.append(Event(seen.now_s, "info", "state", f"{before.state} to {state}"))
         return Verdict(state, lost, allowed, timers, memory, tuple(events))
 
-    def _event(self, now_s: float, row: int, tripped: bool) -> Event:
+    def _event(self, seen: Situation, row: int, tripped: bool) -> Event:
         check, k = self._subjects[row]
         bank = None if k is None else self._model.rig.banks[k].name
         message = check.meaning if bank is None else f"{bank}: {check.meaning}"
+        if check.name == "charger_fault":
+            message += f", code {seen.snapshot.measured.banks['fault'][k]}"
+        now_s = seen.now_s
         if tripped:
             return Event(now_s, "fault", check.name, f"{message}; {check.effect.value}", bank)
         return Event(now_s, "warning", check.name, message, bank)

@@ -67,13 +67,13 @@ def read_load(profile: str, reading: ProfileOptions, rig: Rig) -> Profile:
 
 def print_energies(results: Mapping[str, Energy]) -> None:
     accounts = list(results.values())
-    decimals = 0 if max(each.delivered_j + each.regenerated_j for each in accounts) > 5000 else 2
+    scale_j = max(each.delivered_j + each.regenerated_j or each.drawn_j for each in accounts) / 10
     rows = [["Efficiency", *(f"{each.efficiency:.2%}" for each in accounts)]]
     for name in ("delivered", "unserved", "drawn", "regenerated"):
         joules = [getattr(each, f"{name}_j") for each in accounts]
-        rows.append([f"{name.title()}, J", *(f"{value:z,.{decimals}f}" for value in joules)])
+        rows.append([f"{name.title()}, J", *(output.figure(value, scale_j) for value in joules)])
     rows.append(["Losses, J"])
     for cause in LOSSES:
         label = "  " + cause.replace("_", " ")
-        rows.append([label, *(f"{each.losses_j[cause]:z,.{decimals}f}" for each in accounts)])
+        rows.append([label, *(output.figure(each.losses_j[cause], scale_j) for each in accounts)])
     output.print_table(["", *results], rows)

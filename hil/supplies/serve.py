@@ -76,9 +76,4 @@ def run_rig(posed: PosedRig, endpoints: dict[str, Endpoint], stop: Callable[[], 
         for address in {owners[fd] for fd in readable}:
             posed.ports[address].receive(endpoints[address].read(), now_s)
     plant = posed.plant.plant
-    return Truth(
-        plant.energy(),
-        posed.plant.worst_error_fraction,
-        plant.banks["bus_a"].tolist(),
-        plant.soc.tolist(),
-    )
+    return Truth.of(plant, posed.plant.worst_error_fraction)

@@ -1,6 +1,7 @@
 """The controller against the plant, over the native protocol, on a virtual clock."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -156,6 +157,19 @@ def test_an_unexpected_step_raises_the_floor_on_the_voltage():
     floor_v = bench.last.window.min_v
     bench.advance(1.5)
     assert bench.last.window.min_v > floor_v + 1
+
+
+def test_one_wild_load_reading_neither_raises_the_floor_nor_spoils_the_account():
+    bench = Bench(model_of(), steps((60, 5), (1, 100))).start()
+    floor_v, read = bench.last.window.min_v, bench.device.sensors.read
+    bench.advance(1)
+    wild = np.array([(0.5, 3000)], bench.last.snapshot.measured.loads.dtype)
+    bench.device.sensors.read = lambda following: replace(read(following), loads=wild)
+    bench.tick()
+    bench.device.sensors.read = read
+    bench.advance(1)
+    assert bench.last.window.min_v == floor_v
+    assert bench.last.meter.delivered_j == pytest.approx(10, abs=0.3)
 
 
 def test_the_step_is_a_pure_function():
