@@ -1,12 +1,14 @@
 """Carries the pure step from tick to tick over a link. It has no clock, and never waits."""
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
 from controller.events import Event
 from controller.meter import Meter
 from controller.planning.plan import NO_PLAN, Progress
+from controller.policies import Policy
 from controller.step import Inputs, Setup, Tick, first_tick, step
 from controller.supervisor.states import SERVING, State, Trigger
 from firmware_bridge.link import Link
@@ -35,9 +37,26 @@ class Pilot:
     def meter(self) -> Meter:
         return Meter() if self.last is None else self.last.meter
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether a command given now would have to wait for more than the next tick."""
+        return bool(self._commands)
+
+    def set_policy(self, policy: Policy) -> None:
+        """Its kernels must be compiled already. Dispatch starts over on the next tick."""
+        self.setup = replace(self.setup, policy=policy)
+        if self.last is not None:
+            self.last = replace(self.last, allocation=replace(self.last.allocation, urgent=True))
+
+    def trip(self, cause: Event) -> None:
+        """For a fault that the step cannot see. It overrides whatever is waiting."""
+        self.note(cause)
+        self._commands.clear()
+        self._commands.append(Trigger.TRIP)
+
     def command(self, trigger: Trigger) -> None:
-        """Takes effect on a later tick. A stop overrides whatever is waiting."""
-        if trigger == Trigger.STOP:
+        """Takes effect on a later tick. A stop overrides whatever is waiting, but for a trip."""
+        if trigger == Trigger.STOP and Trigger.TRIP not in self._commands:
             self._commands.clear()
         if len(self._commands) < _MAX_COMMANDS:
             self._commands.append(trigger)

@@ -4,18 +4,22 @@ import asyncio
 import math
 import socket
 from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import dataclass
+from contextlib import AsyncExitStack, ExitStack
+from dataclasses import dataclass, replace
 
 from controller.events import Event
 from controller.metronome import Metronome, prepare_for_real_time
 from controller.pilot import Pilot
+from controller.policies import POLICIES
+from controller.remote import Remote
 from controller.reporting import Summary, status_of, summary_of
 from controller.step import Setup
-from controller.supervisor.states import SERVING, State, Trigger
+from controller.supervisor.states import ENERGISED, SERVING, State, Trigger
+from controller.systemd import Notifier
 from controller.warm_up import warm_up
 from controller.workers import Worker
 from firmware_bridge.link import Link, Trouble
+from firmware_bridge.mqtt.broker import Broker
 from hees import output
 from hees.errors import HeesError, InputError
 from hees.profile import Profile
@@ -25,7 +29,10 @@ _STATUS_S = 0.1
 _LIGHT_TICK_S = 0.0007
 _CONNECT_POLL_S = 0.01
 _CONNECT_TIMEOUT_S = 5.0
+# An earlier host's setpoints must expire first, and a slow device takes several polls to set up.
+_CONNECT_TTLS = 6
 _STOP_REPEATS = 5
+_CANCEL_TIMEOUT_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,7 @@ class Orders:
     forecast: Profile | None
     mission_s: float | None = None
     http: socket.socket | None = None
+    mqtt: Broker | None = None
 
 
 def run_controller(
@@ -46,18 +54,20 @@ def run_controller(
     """Runs until the time is up or a signal comes. The chargers are off when it returns."""
     with ExitStack() as stack:
         http_fds = [] if orders.http is None else [orders.http.fileno()]
-        telemetry = Worker(
-            "controller.telemetry.process", (setup.model.rig.name, http_fds), http_fds
-        )
+        outlets = (setup.model.rig.name, http_fds, orders.mqtt, list(POLICIES))
+        telemetry = Worker("controller.telemetry.process", outlets, http_fds)
         stack.callback(telemetry.finish)
         planner = None
-        if setup.policy.planned:
+        # A command can choose any policy, and nothing may be compiled once the rig is armed.
+        policies = [setup.policy] if orders.mqtt is None else list(POLICIES.values())
+        if any(policy.planned for policy in policies):
             ends_s = [end_s for end_s in (orders.mission_s, orders.duration_s) if end_s is not None]
             mission = (setup.model, orders.forecast, min(ends_s, default=None))
             planner = Worker("controller.planning.tracking", mission)
             stack.callback(planner.finish, 0.2)
         output.log("Loading the kernels. The first run compiles them, which takes about a minute.")
-        warm_up(setup)
+        for policy in policies:
+            warm_up(replace(setup, policy=policy))
         wait_for_rig()
         prepare_for_real_time()
         return asyncio.run(_Run(setup, orders, telemetry, planner).main())
@@ -75,7 +85,10 @@ class _Run:
         self._link = orders.link
         self._pilot = Pilot(setup, self._link)
         self._metronome = Metronome(setup.tuning.period_s)
-        self._stopping = False
+        self._notifier = Notifier()
+        self._remote: Remote | None = None
+        self._link_failure: HeesError | None = None
+        self._stopping = self._is_closing = False
         self._origin_s = self._next_status_s = 0.0
 
     async def main(self) -> Summary:
@@ -83,22 +96,40 @@ class _Run:
         self._origin_s = loop.time()
         for number in stop_signals():
             loop.add_signal_handler(number, setattr, self, "_stopping", True)
+        if self._orders.mqtt is not None:
+            self._remote = Remote(self._pilot, self._telemetry, self._origin_s)
         keeper = asyncio.create_task(self._link.maintain())
-        try:
+        keeper.add_done_callback(self._link_ended)
+        # Undone from the last line up, and each step runs even if the one before it raises.
+        async with AsyncExitStack() as stack:
+            stack.push_async_callback(_cancel, keeper)
+            stack.push_async_callback(self._link.close)
+            stack.push_async_callback(self._switch_off)
+            stack.callback(self._notifier.stopping)
             await self._connect()
             await self._control()
-            return summary_of(self._pilot, self._metronome)
-        finally:
-            await self._switch_off()
-            await self._link.close()
-            keeper.cancel()
+            summary = summary_of(self._pilot, self._metronome)
+        if self._link_failure is None:
+            return summary
+        return replace(summary, state=str(State.FAULT), faults=tuple(self._pilot.faults))
+
+    def _link_ended(self, keeper: asyncio.Task[None]) -> None:
+        """Ends the run, as nothing would reconnect the link any more."""
+        error = None if keeper.cancelled() else keeper.exception()
+        if self._is_closing:
+            return
+        if not isinstance(error, HeesError):
+            how = "ended early" if error is None else f"failed with {error!r}"
+            error = HeesError(f"{self._link.name}: the task that keeps the link open {how}")
+        self._link_failure, self._stopping = error, True
+        self._pilot.note(Event(self._now_s(), "fault", "link_failed", str(error)))
 
     def _now_s(self) -> float:
         return asyncio.get_running_loop().time() - self._origin_s
 
     async def _connect(self) -> None:
         pilot, link = self._pilot, self._link
-        timeout_s = _CONNECT_TIMEOUT_S + pilot.setup.tuning.ttl_s
+        timeout_s = _CONNECT_TIMEOUT_S + _CONNECT_TTLS * pilot.setup.tuning.ttl_s
         while pilot.last is None and not self._stopping:
             trouble = link.trouble or Trouble("the device answers, but does not take setpoints")
             if trouble.final or self._now_s() > timeout_s:
@@ -106,9 +137,11 @@ class _Run:
                 raise kind(f"{link.name}: {trouble.message}")
             pilot.tick(self._now_s())
             await asyncio.sleep(_CONNECT_POLL_S)
+        if self._link_failure is not None:
+            raise self._link_failure
 
     async def _control(self) -> None:
-        orders, pilot = self._orders, self._pilot
+        orders, pilot, remote = self._orders, self._pilot, self._remote
         if orders.arm:
             pilot.command(Trigger.ARM)
         end_s = self._now_s() + (orders.duration_s or math.inf)
@@ -116,19 +149,42 @@ class _Run:
             now_s = await self._metronome.wait() - self._origin_s
             if self._stopping or now_s >= end_s:
                 return
-            pilot.tick(now_s)
+            if remote is None:
+                pilot.tick(now_s)
+            else:
+                self._tick_with_commands(remote, now_s)
             self._consult_planner(now_s)
             # The status waits a few ticks for one on which dispatch had nothing to solve.
             light = self._now_s() - now_s < _LIGHT_TICK_S
             if now_s >= self._next_status_s + (0 if light else _STATUS_S / 2):
                 self._next_status_s = now_s + _STATUS_S - pilot.setup.tuning.period_s / 2
+                self._check_link(now_s)
                 self._publish()
+                self._notifier.ticked(now_s, pilot.state)
             self._metronome.worked(self._now_s() - now_s)
             if orders.mission_s is not None and pilot.state in (*SERVING, State.FAULT):
                 end_s = min(end_s, now_s + orders.mission_s)
-            # With a page open, a fault stays on show. Without one, nobody would see it.
-            if pilot.state == State.FAULT and orders.http is None:
+            # A fault stays on show on a page or a broker. Without either, nobody would see it.
+            if pilot.state == State.FAULT and orders.http is None and self._remote is None:
                 return
+
+    def _tick_with_commands(self, remote: Remote, now_s: float) -> None:
+        remote.before_tick(now_s, can_plan=self._planner is not None)
+        self._pilot.tick(now_s)
+        if remote.after_tick():
+            self._next_status_s = -math.inf
+        if self._telemetry.closed and self._remote is not None:
+            self._remote = None
+            message = "warning: the telemetry process has ended; MQTT commands no longer arrive"
+            # In a thread, as standard error can block.
+            asyncio.get_running_loop().run_in_executor(None, output.log, message)
+
+    def _check_link(self, now_s: float) -> None:
+        """A link that will take no more measurements need not wait for the last to grow stale."""
+        trouble = self._link.trouble
+        if trouble is not None and trouble.final and self._pilot.state in ENERGISED:
+            message = f"{trouble.message}; the rig is switched off"
+            self._pilot.trip(Event(now_s, "fault", "link_refused", message))
 
     def _consult_planner(self, now_s: float) -> None:
         if (planner := self._planner) is None:
@@ -148,8 +204,14 @@ class _Run:
 
     async def _switch_off(self) -> None:
         """Bypasses the step, which may be what failed. Expiry backs this up."""
+        self._is_closing = True
         for _ in range(_STOP_REPEATS):
             self._link.send(self._pilot.setup.all_off())
             await asyncio.sleep(_CONNECT_POLL_S)
             self._link.receive(self._now_s())
         self._publish()
+
+
+async def _cancel(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    await asyncio.wait([task], timeout=_CANCEL_TIMEOUT_S)

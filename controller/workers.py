@@ -9,7 +9,6 @@ import pickle
 import socket
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -25,10 +24,13 @@ class Channel:
     def __init__(self, end: socket.socket) -> None:
         self.socket, self.closed = end, False
 
-    def offer(self, message: object) -> None:
-        """Drops the message if the other end is behind or gone."""
-        with suppress(OSError):
+    def offer(self, message: object) -> bool:
+        """Drops the message, and returns False, if the other end is behind or gone."""
+        try:
             self.socket.send(pickle.dumps(message), socket.MSG_DONTWAIT)
+        except OSError:
+            return False
+        return True
 
     def poll(self) -> list[Any]:
         messages: list[Any] = []
@@ -58,7 +60,9 @@ class Worker(Channel):
         super().__init__(ours)
         # The child must import this very code, whatever its working folder holds.
         paths = [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH", "")]
-        with theirs, tempfile.TemporaryFile() as handover:
+        inherited = {name: value for name, value in os.environ.items() if not _is_private(name)}
+        # In memory, as the setup may hold a password.
+        with theirs, open(os.memfd_create("hees-setup"), "w+b") as handover:
             pickle.dump(setup, handover)
             handover.seek(0)
             self.process = subprocess.Popen(
@@ -66,7 +70,7 @@ class Worker(Channel):
                 stdin=handover,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno(), *shared_fds],
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))},
+                env=inherited | {"PYTHONPATH": os.pathsep.join(filter(None, paths))},
                 start_new_session=True,
             )
 
@@ -81,6 +85,10 @@ class Worker(Channel):
             self.process.wait()
         with self.socket:
             return list(self) if self.socket.fileno() >= 0 else []
+
+
+def _is_private(variable: str) -> bool:
+    return variable == "NOTIFY_SOCKET" or (variable.startswith("HEES_") and "PASSWORD" in variable)
 
 
 def serve() -> tuple[Any, Channel]:

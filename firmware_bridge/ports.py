@@ -26,9 +26,14 @@ Stream = serial.Serial | socket.socket
 class Port(Protocol):
     """`connection` changes whenever the other end may have become another device."""
 
-    name: str
-    connection: int
-    trouble: Trouble | None
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def connection(self) -> int: ...
+
+    @property
+    def trouble(self) -> Trouble | None: ...
 
     async def keep_open(self) -> None: ...
 
@@ -107,7 +112,18 @@ class StreamPort:
 
 
 def make_port(url: str, rig: Rig) -> Port:
+    if is_for_broker(url):
+        # Only now, so that a serial link does not pay for the MQTT libraries.
+        from firmware_bridge.mqtt.broker import link_broker
+        from firmware_bridge.mqtt.port import MqttPort
+
+        return MqttPort(link_broker(url))
     return StreamPort(url, rig.link.baud)
+
+
+def is_for_broker(url: str) -> bool:
+    """Any URL with a login counts, as the broker's reader refuses it without repeating it."""
+    return url.lower().startswith(("mqtt:", "mqtts:")) or ("://" in url and "@" in url)
 
 
 def _opener(url: str, baud: int) -> Callable[[], Stream]:
@@ -115,7 +131,8 @@ def _opener(url: str, baud: int) -> Callable[[], Stream]:
         return partial(_connect, host_and_port(url.removeprefix("socket://"), "--link"))
     if "://" in url or not url or "\0" in url:
         raise InputError(
-            f"--link: {url!r} is neither a serial device's path nor socket://HOST:PORT"
+            f"--link: {url!r} is not a link; give a serial device's path, socket://HOST:PORT "
+            "or mqtt://HOST:PORT/PREFIX"
         )
     path = url.removeprefix("pty:")
     if os.path.isfile(path) or os.path.isdir(path):

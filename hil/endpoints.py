@@ -1,4 +1,4 @@
-"""The virtual rig's end of a link: a pseudo-terminal, a TCP socket or a real serial port."""
+"""The virtual rig's end of a link: a pseudo-terminal, a TCP socket, a broker or a serial port."""
 
 import os
 import socket
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from firmware_bridge.ports import explain, open_serial
+from firmware_bridge.ports import explain, is_for_broker, open_serial
 from hees.addresses import address_of, listen
 from hees.errors import InputError
 
@@ -72,7 +72,14 @@ def pseudo_terminal() -> Iterator[tuple[int, str]]:
 
 @contextmanager
 def open_endpoint(url: str, baud: int) -> Iterator[Endpoint]:
-    if url.startswith("socket://"):
+    if is_for_broker(url):
+        from firmware_bridge.mqtt.broker import link_broker
+        from hil.mqtt_endpoint import through_broker
+
+        broker = link_broker(url)
+        with through_broker(broker) as fd:
+            yield Endpoint(broker.url, fd)
+    elif url.startswith("socket://"):
         with listen(url.removeprefix("socket://"), "--link") as listener:
             listener.setblocking(False)
             yield Endpoint(f"socket://{address_of(listener)}", None, listener)
@@ -85,7 +92,8 @@ def open_endpoint(url: str, baud: int) -> Iterator[Endpoint]:
             port = open_serial(url, baud)
         except (OSError, ValueError) as error:
             raise InputError(
-                f"--link: {url}: {explain(error)}; or give pty:PATH or socket://HOST:PORT"
+                f"--link: {url}: {explain(error)}; or give pty:PATH, socket://HOST:PORT "
+                "or mqtt://HOST:PORT/PREFIX"
             ) from error
         with port:
             yield Endpoint(f"the other end of {url}", port.fileno())

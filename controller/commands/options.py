@@ -31,3 +31,12 @@ RateOption = Annotated[
 HttpOption = Annotated[
     str | None, typer.Option("--http", metavar="HOST:PORT", help="Serve the live page here.")
 ]
+MqttOption = Annotated[
+    str | None,
+    typer.Option(
+        "--mqtt",
+        metavar="URL",
+        help="Publish telemetry to, and take commands from, mqtt://HOST:PORT or mqtts://. "
+        "The login comes from HEES_MQTT_USERNAME and HEES_MQTT_PASSWORD_FILE.",
+    ),
+]

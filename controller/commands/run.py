@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from controller.commands.options import HttpOption, PolicyOption, RateOption
+from controller.commands.options import HttpOption, MqttOption, PolicyOption, RateOption
 from hees import output
 from hees.addresses import listen
 from hees.options import Duration, Json, RigArgument
@@ -16,7 +16,10 @@ from hees.profile_options import ProfileOptions, with_profile_options
 def run(
     rig: RigArgument,
     link: Annotated[
-        str | None, typer.Option(metavar="URL", help="A serial device, or socket://HOST:PORT.")
+        str | None,
+        typer.Option(
+            metavar="URL", help="A serial device, socket://HOST:PORT or mqtt://HOST:PORT/PREFIX."
+        ),
     ] = None,
     arm: Annotated[bool, typer.Option("--arm", help="Energise the rig once connected.")] = False,
     policy: PolicyOption = "gcr",
@@ -26,6 +29,7 @@ def run(
     duration_s: Duration = None,
     rate_hz: RateOption = None,
     http: HttpOption = None,
+    mqtt: MqttOption = None,
     as_json: Json = False,
     *,
     reading: ProfileOptions,
@@ -35,18 +39,22 @@ def run(
     from controller.planning.forecast_option import choose_forecast
     from controller.runtime import Orders, run_controller
     from firmware_bridge.links import make_link
+    from firmware_bridge.mqtt.broker import telemetry_broker
     from hees.models.model import Model
     from hees.rig import load_rig
 
     checked = load_rig(rig)
     rig_link = make_link(checked, link)
+    broker = telemetry_broker(mqtt)
     expected = choose_forecast(forecast, None, reading, checked.load_names)
     listener = None if http is None else listen(http, "--http")
     setup = live.set_up(Model.of(checked), policy, rate_hz, expected)
     live.announce(listener)
     if not arm:
-        output.log("Not armed, so the rig is only watched. --arm energises it.")
-    summary = run_controller(setup, Orders(rig_link, arm, duration_s, expected, http=listener))
+        how = "--arm" if broker is None else "An arm command"
+        output.log(f"Not armed, so the rig is only watched. {how} energises it.")
+    orders = Orders(rig_link, arm, duration_s, expected, http=listener, mqtt=broker)
+    summary = run_controller(setup, orders)
     if as_json:
         output.print_json(asdict(summary))
     else:

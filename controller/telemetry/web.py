@@ -1,18 +1,15 @@
 """The live page and its JSON. It only reads: nothing here can command a rig."""
 
-import math
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable
-from dataclasses import asdict
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from aiohttp import web
 
-from controller.events import Event
-from controller.telemetry.status import Status
+from controller.telemetry.status import Status, plain
 
 _HISTORY = 600
 _PAGE = Path(__file__).with_name("page")
@@ -33,7 +30,7 @@ class Board:
         self._history: deque[dict[str, Any]] = deque(maxlen=_HISTORY)
 
     def post(self, status: Status) -> None:
-        latest = self._latest = _plain(status)
+        latest = self._latest = plain(status)
         self._posted_s = time.monotonic()
         keys = ("time_s", "cti_voltage_v", "cti_reference_v", "load_w", "critical_power_w")
         point = {key: latest[key] for key in keys}
@@ -68,14 +65,3 @@ def _file(path: Path) -> Callable[[web.Request], Awaitable[web.FileResponse]]:
         return web.FileResponse(path, headers=_HEADERS)
 
     return handler
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no NaN, so a reading that is not finite becomes null."""
-    if hasattr(value, "_asdict"):
-        return {key: _plain(item) for key, item in value._asdict().items()}
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, Event):
-        return asdict(value)
-    return None if isinstance(value, float) and not math.isfinite(value) else value

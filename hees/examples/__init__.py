@@ -1,11 +1,11 @@
-"""Bundled rigs and profiles, which can be named in place of a path."""
+"""Bundled rigs and profiles, which can be named in place of a path, and a systemd unit."""
 
 from pathlib import Path
 
 from hees.errors import InputError, suggest
 
 _FOLDER = Path(__file__).parent
-_SUFFIXES = {"rig": ".toml", "profile": ".csv"}
+_SUFFIXES = {"rig": ".toml", "profile": ".csv", "service": ".service"}
 
 
 def bundled(kind: str) -> dict[str, Path]:

@@ -7,7 +7,13 @@ from typing import Annotated
 
 import typer
 
-from controller.commands.options import ForecastOption, HttpOption, PolicyOption, RateOption
+from controller.commands.options import (
+    ForecastOption,
+    HttpOption,
+    MqttOption,
+    PolicyOption,
+    RateOption,
+)
 from hees import output
 from hees.addresses import listen
 from hees.errors import HeesError, InputError
@@ -30,6 +36,7 @@ def demo(
     duration_s: Duration = None,
     rate_hz: RateOption = None,
     http: HttpOption = None,
+    mqtt: MqttOption = None,
     as_json: Json = False,
     *,
     reading: ProfileOptions,
@@ -39,6 +46,7 @@ def demo(
     from controller.planning.forecast_option import choose_forecast
     from controller.runtime import Orders, run_controller
     from controller.workers import Worker
+    from firmware_bridge.mqtt.broker import telemetry_broker
     from firmware_bridge.native import NativeLink
     from firmware_bridge.ports import make_port
     from hees.models.model import Model
@@ -52,6 +60,7 @@ def demo(
         ttl_s = max(_FORGIVING_TTL_S, 5 / (rate_hz or checked.control.rate_hz))
         link = checked.link.model_copy(update={"ttl_s": ttl_s})
         checked = checked.model_copy(update={"link": link})
+    broker = telemetry_broker(mqtt)
     listener = _listen(http)
     load = None if profile is None else read_load(profile, reading, checked)
     model = Model.of(checked)
@@ -75,6 +84,7 @@ def demo(
                 expected,
                 mission_s,
                 listener,
+                broker,
             )
             summary = run_controller(setup, orders, wait_for_rig)
         finally:

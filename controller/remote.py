@@ -1,0 +1,89 @@
+"""The control loop's side of remote commands: it carries them out, and says what came of them.
+
+The telemetry process has already checked them. It hands over one at a time, and a stop beside it.
+"""
+
+import time
+from collections import deque
+from dataclasses import replace
+
+from controller.events import Event
+from controller.pilot import Pilot
+from controller.policies import POLICIES
+from controller.supervisor.states import ENERGISED, State, Trigger
+from controller.telemetry.messages import OVERTAKEN, Action, Answer, Command, Origin, Refusal
+from controller.workers import Channel
+
+
+class Remote:
+    def __init__(self, pilot: Pilot, channel: Channel, origin_s: float) -> None:
+        self._pilot, self._channel = pilot, channel
+        self._taken: deque[Command] = deque()
+        self._current: Command | None = None
+        # The next command comes only after its answer, which bounds both queues.
+        self._unsent: deque[Answer | Origin] = deque([Origin(origin_s)])
+
+    def before_tick(self, now_s: float, can_plan: bool) -> None:
+        for message in self._channel.poll():
+            if isinstance(message, Event):
+                self._pilot.note(replace(message, time_s=now_s))
+                continue
+            while message.action is Action.STOP and self._taken:
+                self._answer(self._taken.popleft(), OVERTAKEN)
+            self._taken.append(message)
+        # A tick takes one trigger, so `--arm` goes first, unless a stop cancels it.
+        if self._taken and (self._taken[0].action is Action.STOP or not self._pilot.is_busy):
+            command = self._taken.popleft()
+            if (refusal := self._objection(command, can_plan)) is not None:
+                self._answer(command, refusal)
+            else:
+                self._start(command, now_s)
+
+    def after_tick(self) -> bool:
+        """Whether a command was carried out on this tick."""
+        command, self._current = self._current, None
+        if command is not None:
+            self._answer(command, self._failure(command))
+        while self._unsent and self._channel.offer(self._unsent[0]):
+            self._unsent.popleft()
+        return command is not None
+
+    def _objection(self, command: Command, can_plan: bool) -> Refusal | None:
+        action, state = command.action, self._pilot.state
+        if action is Action.STOP:
+            return None
+        if time.time() >= command.expires_unix_s:
+            return Refusal("expired", "it expired while it waited for the control loop")
+        if action is Action.ARM and state is State.FAULT:
+            return Refusal("wrong_state", "the rig is in fault; reset it first")
+        if action is Action.ARM and state is not State.IDLE:
+            return Refusal("wrong_state", "the rig is already armed")
+        if action is Action.ARM and (trouble := self._pilot.link.trouble) is not None:
+            return Refusal("link_down", trouble.message)
+        if action is Action.RESET and state in ENERGISED:
+            return Refusal("wrong_state", "the rig is armed; stop it first")
+        if command.policy is not None and POLICIES[command.policy].planned and not can_plan:
+            return Refusal("no_planner", "the planner has ended; choose icr, or restart hees")
+        return None
+
+    def _start(self, command: Command, now_s: float) -> None:
+        what = f"{command.action} {command.policy or ''}".strip()
+        self._pilot.note(Event(now_s, "info", "command", f"{what}, by command {command.id!r}"))
+        if command.policy is not None:
+            self._pilot.set_policy(POLICIES[command.policy])
+        else:
+            self._pilot.command(Trigger(command.action.value))
+        self._current = command
+
+    def _failure(self, command: Command) -> Refusal | None:
+        """The supervisor has the last word, so the answer is read off the tick."""
+        state = self._pilot.state
+        if (command.action is Action.ARM and state not in ENERGISED) or (
+            command.action is Action.RESET and state is State.FAULT
+        ):
+            return Refusal("tripped", f"a check keeps the rig in {state}; see the events")
+        return None
+
+    def _answer(self, command: Command, refusal: Refusal | None) -> None:
+        pilot = self._pilot
+        self._unsent.append(Answer(command, refusal, str(pilot.state), pilot.setup.policy.name))

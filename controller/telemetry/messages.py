@@ -1,0 +1,49 @@
+"""What passes between the control loop and the telemetry process, beside statuses and events."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Action(StrEnum):
+    ARM = "arm"
+    STOP = "stop"
+    RESET = "reset"
+    SET_POLICY = "set-policy"
+
+
+@dataclass(frozen=True)
+class Command:
+    """`policy` is given with set-policy alone."""
+
+    id: str | int
+    action: Action
+    expires_unix_s: float
+    policy: str | None = None
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """`reason` is for programs, and `message` for people."""
+
+    reason: str
+    message: str
+
+
+OVERTAKEN = Refusal("overtaken", "a stop came before its turn")
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`state` and `policy` are those after the command."""
+
+    command: Command
+    refusal: Refusal | None
+    state: str
+    policy: str
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where on the monotonic clock the run's `time_s` starts, so that late news is dated right."""
+
+    monotonic_s: float

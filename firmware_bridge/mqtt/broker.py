@@ -1,0 +1,179 @@
+"""A broker as users name it: the address from a URL, and the secrets from the environment.
+
+No message here repeats a URL or a variable's value, as either may hold a misplaced password.
+"""
+
+import ipaddress
+import os
+import ssl
+from dataclasses import dataclass, field
+from urllib.parse import urlsplit
+
+from hees import output
+from hees.errors import InputError
+
+_USUAL_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_MAX_SECRET_BYTES = 2**16 - 1
+_MAX_PREFIX_CHARACTERS = 256
+_TLS_FILES = ("CA_FILE", "CERT_FILE", "KEY_FILE")
+
+
+@dataclass(frozen=True)
+class Broker:
+    """`variables` is how the names of its environment variables begin."""
+
+    host: str
+    port: int
+    tls: bool
+    prefix: str
+    variables: str
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+    key_password: str | None = field(default=None, repr=False)
+
+    @property
+    def url(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}/{self.prefix}".rstrip("/")
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        """Reads files, so call it before the control loop starts."""
+        if not self.tls:
+            return None
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+        except OSError as error:
+            raise InputError(
+                f"{self.variables}_CA_FILE: holds no certificate; give the broker's CA as PEM"
+            ) from error
+        if self.cert_file is not None:
+            try:
+                # With no password at all, OpenSSL would wait for one at the terminal.
+                context.load_cert_chain(self.cert_file, self.key_file, self.key_password or "")
+            except (OSError, ValueError) as error:
+                raise InputError(
+                    f"{self.variables}_CERT_FILE: cannot be used; give a PEM certificate, its key "
+                    f"in {self.variables}_KEY_FILE, and the key's password, if it has one, in "
+                    f"{self.variables}_KEY_PASSWORD_FILE"
+                ) from error
+        return context
+
+
+def link_broker(url: str) -> Broker:
+    """The broker of `--link`. Its secrets are its own, so that they go to no other broker."""
+    broker = _read(url, "--link", "HEES_LINK", "mqtt://HOST:PORT/PREFIX")
+    prefix = broker.prefix
+    if not prefix:
+        raise InputError(f"--link: the topic prefix is missing; add one, as in {broker.url}/rig1")
+    usable = prefix.isprintable() and len(prefix) <= _MAX_PREFIX_CHARACTERS
+    if not usable or "+" in prefix or prefix.startswith("$"):
+        raise InputError(
+            f"--link: the prefix is not a plain topic; give up to {_MAX_PREFIX_CHARACTERS} "
+            "printable characters, with no + or #, and no $ at the start"
+        )
+    return broker
+
+
+def telemetry_broker(url: str | None) -> Broker | None:
+    """The broker of `--mqtt`, if that was given."""
+    if url is None:
+        return None
+    broker = _read(url, "--mqtt", "HEES_MQTT", "mqtt://HOST:PORT")
+    if broker.prefix:
+        raise InputError("--mqtt: the topics are always under hees/RIGNAME; leave the path out")
+    return broker
+
+
+def _read(url: str, flag: str, variables: str, form: str) -> Broker:
+    if "@" in url or "?" in url:
+        raise InputError(
+            f"{flag}: a URL may hold no user, password or query, as every user of this machine "
+            f"can read it; set {variables}_USERNAME and {variables}_PASSWORD_FILE"
+        )
+    try:
+        parts = urlsplit(url)
+        host, port = parts.hostname or "", parts.port
+        host.encode("idna")
+        sound = parts.scheme in _USUAL_PORTS and port != 0 and "#" not in url
+    except ValueError:
+        sound = False
+    if not (sound and host and host.isprintable() and " " not in host):
+        raise InputError(f"{flag}: is not a broker's URL; give {form} with no #, or mqtts://")
+    tls = parts.scheme == "mqtts"
+    username, password = _text(f"{variables}_USERNAME"), _secret(f"{variables}_PASSWORD")
+    if password is not None and username is None:
+        raise InputError(f"{variables}_USERNAME: is not set, though a password is; set both")
+    ca_file, cert_file, key_file = (_tls_file(f"{variables}_{n}", tls, flag) for n in _TLS_FILES)
+    if key_file is not None and cert_file is None:
+        raise InputError(f"{variables}_CERT_FILE: is not set, though a key is; set both")
+    broker = Broker(
+        host,
+        port or _USUAL_PORTS[parts.scheme],
+        tls,
+        parts.path.strip("/"),
+        variables,
+        username,
+        password,
+        ca_file,
+        cert_file,
+        key_file,
+        _secret(f"{variables}_KEY_PASSWORD"),
+    )
+    broker.tls_context()  # A bad file is bad input now, and not a failure in some worker later.
+    if password is not None and not tls and not _is_loopback(host):
+        output.log(f"warning: {flag}: mqtt:// sends the password unencrypted; use mqtts://")
+    return broker
+
+
+def _text(variable: str) -> str | None:
+    return _decoded(os.fsencode(os.environ.get(variable, "")), variable) or None
+
+
+def _secret(variable: str) -> str | None:
+    secret, path = _text(variable), os.environ.get(f"{variable}_FILE")
+    if not path:
+        return secret
+    if secret is not None:
+        raise InputError(f"{variable}: is set, and so is {variable}_FILE; unset one")
+    secret = _decoded(_contents(path, f"{variable}_FILE"), f"{variable}_FILE").rstrip("\r\n")
+    if not secret:
+        raise InputError(f"{variable}_FILE: the file is empty; put the password in it")
+    return secret
+
+
+def _tls_file(variable: str, tls: bool, flag: str) -> str | None:
+    if not (path := os.environ.get(variable)):
+        return None
+    if not tls:
+        raise InputError(f"{flag}: mqtt:// has no TLS, though {variable} is set; use mqtts://")
+    _contents(path, variable)
+    return path
+
+
+def _contents(path: str, variable: str) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            return file.read(_MAX_SECRET_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"{variable}: the file cannot be read: {error.strerror}; give a readable file's path"
+        ) from None
+
+
+def _decoded(data: bytes, variable: str) -> str:
+    try:
+        if len(data) <= _MAX_SECRET_BYTES:
+            return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        pass
+    raise InputError(f"{variable}: is not usable in MQTT; give UTF-8 text shorter than 64 KiB")
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
