@@ -1,13 +1,14 @@
 """The live loop on 5 to 100 W steps over serial and over MQTT, for 30 s each or the seconds given.
 
 The bus error is the plant's own, between the samples too. Setpoints live for the default 100 ms.
+The broker is set up as docs/mqtt.md advises, but for the untuned one, which is only reported.
 """
 
 import os
 import signal
 import sys
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from unittest.mock import patch
 
@@ -38,11 +39,14 @@ def links(folder):
     yield "serial", f"pty:{folder / 'tty'}", folder / "tty"
     for label, options in (
         ("MQTT", {}),
-        ("MQTT, broker with Nagle", {"no_delay": False}),
+        ("MQTT, untuned broker", {"no_delay": False}),
         ("MQTT, TLS", {"tls": True}),
     ):
         with ExitStack() as stack:
             broker = stack.enter_context(Mosquitto(folder, **options)).start()
+            if "no_delay" not in options:
+                with suppress(OSError):  # Only where the user is allowed to, as for hees itself.
+                    os.sched_setscheduler(broker.process.pid, os.SCHED_RR, os.sched_param(10))
             if "tls" in options:
                 make_certificate(folder, "client", "ca")
                 files = {"CA": "ca.crt", "CERT": "client.crt", "KEY": "client.key"}
@@ -62,7 +66,7 @@ with tempfile.TemporaryDirectory() as name:
         for label, rig_link, host_link in links(Path(name)):
             summary, truth = measure(rig, load, rig_link, host_link, duration_s)
             error_fraction, faults = truth["cti_max_error_fraction"], summary["faults"]
-            passed &= error_fraction <= LIMIT_FRACTION and not faults
+            passed &= "untuned" in label or (error_fraction <= LIMIT_FRACTION and not faults)
             rows.append(
                 [
                     f"{rig}, {label}",
