@@ -5,6 +5,7 @@ import configparser
 import socket
 import time
 from contextlib import suppress
+from dataclasses import replace
 
 import pytest
 
@@ -13,10 +14,12 @@ from controller.policies import POLICIES
 from controller.step import Setup
 from controller.systemd import Notifier
 from controller.tuning import Tuning
+from firmware_bridge.mqtt.broker import telemetry_broker
 from firmware_bridge.native import NativeLink
 from hees.errors import HeesError
 from hil.bench import Wire
 from hil.device import VirtualDevice
+from tests.broker import free_port
 from tests.rigs import model_of, steps
 
 
@@ -26,11 +29,10 @@ class ScriptedLink(NativeLink):
     def __init__(self, model):
         self.wire, self.device = Wire(), VirtualDevice(model, steps((100, 5)))
         super().__init__(model.rig, self.wire)
-        self.receives, self.on_receive, self.calls = 0, lambda: None, []
+        self.on_receive, self.calls = lambda: None, []
         self.upkeep = lambda: asyncio.sleep(3600)
 
     def receive(self, now_s):
-        self.receives += 1
         self.on_receive()
         self.device.receive(self.wire.outbound)
         self.wire.outbound = b""
@@ -67,13 +69,14 @@ def run(model, link, monkeypatch):
     # This process must keep its priority, and needs no terminal.
     monkeypatch.setattr(runtime, "prepare_for_real_time", lambda: None)
     finish = runtime.Worker.finish
-    monkeypatch.setattr(runtime.Worker, "finish", lambda worker: finish(worker, 0))
+    monkeypatch.setattr(runtime.Worker, "finish", lambda worker, wait_s=0: finish(worker, 0))
     setup = Setup.of(model, Tuning.of(model), POLICIES["ecd"])
-    return lambda: runtime.run_controller(setup, runtime.Orders(link, True, None, None))
+    orders = runtime.Orders(link, True, None, None)
+    return lambda **more: runtime.run_controller(setup, replace(orders, **more))
 
 
 @pytest.fixture
-def systemd(tmp_path, monkeypatch):
+def systemd(monkeypatch):
     """Returns what has been said since it was last called."""
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
         listener.bind("")
@@ -121,6 +124,12 @@ def test_the_link_is_closed_even_if_switching_off_raises(run, link):
     with pytest.raises(ZeroDivisionError):
         run()
     assert link.calls[-3:] == ["off", "closed", "upkeep over"]
+
+
+def test_every_policy_that_a_command_can_choose_is_compiled_first(run, link, monkeypatch):
+    monkeypatch.setattr(runtime, "warm_up", lambda setup: link.calls.append(setup.policy.name))
+    run(duration_s=0.01, mqtt=telemetry_broker(f"mqtt://127.0.0.1:{free_port()}"))
+    assert link.calls[: link.calls.index("off")] == list(POLICIES)
 
 
 def test_the_watchdog_is_fed_only_by_ticks(run, link, systemd):

@@ -43,7 +43,8 @@ def test_a_rig_is_driven_and_commanded_through_one_broker(launch, rig, broker):
     watcher, link = broker.start().watch(ROOT), f"{broker.url}/lab/rig"
     broker.publish(f"{ROOT}/command", command("arm"), "-r")
     device = plant(launch, rig, link)
-    controller = launch("run", rig, "--link", link, "--mqtt", broker.url, "--policy", "ecd")
+    flags = ("--mqtt", broker.url, "--policy", "ecd", "--forecast", "radio-1-4h")
+    controller = launch("run", rig, "--link", link, *flags)
     assert watcher.next("status") == b"online"
     assert outcome(watcher.next("command/ack")) == ("retained", "idle")
     for reason, *sent in (
