@@ -28,6 +28,7 @@ _SILENT_S = 5.0
 _LOOK_AROUND_S = 0.5
 # Brokers limit what may be unacknowledged; Mosquitto takes 20.
 _BATCH = 10
+_READ_AHEAD = 1000
 _ESCAPES = str.maketrans({character: f"%{ord(character):02X}" for character in "%/+#"})
 
 
@@ -113,6 +114,8 @@ class Publisher:
         await connection.listen(self._root + "status", keep_retain_flag=False)
         self._note("info", "mqtt_up", f"connected, under {self._root}")
         while True:
+            # Reading comes before reporting, as a stop may be waiting behind a flood.
+            connection.catch_up(_READ_AHEAD)
             self._work.clear()
             if await self._publish(connection):
                 continue

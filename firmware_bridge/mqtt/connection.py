@@ -19,7 +19,6 @@ from firmware_bridge.mqtt.broker import Broker
 
 _ANSWER_S = 3.0
 _KEEPALIVE_S = 5
-_MAX_CAUGHT_UP = 16
 # The libraries would write to standard error, which can block. Their errors are raised as well.
 _SILENT = logging.Logger("hees.mqtt", logging.CRITICAL + 1)
 
@@ -92,9 +91,9 @@ class Connection(aiomqtt.Client):
         """Raises when the connection ends."""
         await anext(self.messages)
 
-    def catch_up(self) -> None:
+    def catch_up(self, most_packets: int) -> None:
         """Receives what is waiting. The event loop takes one message a turn, the oldest first."""
-        for _ in range(_MAX_CAUGHT_UP):
+        for _ in range(most_packets):
             if (stream := self._client.socket()) is None:
                 return
             try:
@@ -104,7 +103,7 @@ class Connection(aiomqtt.Client):
                 # What TLS has already decrypted would never wake the event loop.
                 while isinstance(held := self._client.socket(), ssl.SSLSocket) and held.pending():
                     self._client.loop_read()
-            except Exception:  # The caller is a tick, which must go on whatever a broker sends.
+            except Exception:  # The caller may be a tick, which must go on whatever a broker sends.
                 self.drop()
                 return
 

@@ -106,7 +106,7 @@ class MqttPort:
 
     def read(self) -> bytes:
         if self._carrier.connection is not None:
-            self._carrier.connection.catch_up()
+            self._carrier.connection.catch_up(2 * _MAX_UNREAD)
         usable = self._unread_connection == self.connection and not self._is_contested()
         data = b"".join(self._unread) if usable else b""
         self._unread.clear()
