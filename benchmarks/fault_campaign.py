@@ -6,17 +6,22 @@ from collections import Counter
 from hil.scenarios.trial import VirtualTrial, fault_name
 from tests.hil.campaign import random_scenario
 
+
+def tried(seed, faulty, local_limit=False):
+    run = VirtualTrial(random_scenario(seed, faulty, local_limit))
+    run.run()
+    trips = [fault_name(event) for event in run.bench.pilot.faults]
+    wrong = run.trial.watch.excursions() + ([] if faulty else trips)
+    if wrong:
+        kinds = [fault.kind for fault in run.trial.schedule.faults]
+        print(f"  seed {seed}, local limit {local_limit}, {kinds}: {wrong}", flush=True)
+    return bool(wrong), str(run.bench.state)
+
+
 seeds = range(*map(int, sys.argv[1:] or [1000]))
-for faulty in (True, False):
-    bad, states = 0, Counter()
-    for seed in seeds:
-        run = VirtualTrial(random_scenario(seed, faulty))
-        run.run()
-        states[str(run.bench.state)] += 1
-        trips = [fault_name(event) for event in run.bench.pilot.faults]
-        if (excursions := run.trial.watch.excursions()) or (trips and not faulty):
-            bad += 1
-            faults = [each.model_dump(exclude_unset=True) for each in run.trial.schedule.faults]
-            print(f"  seed {seed}:", *excursions, trips, faults)
-    what = "with faults left a bank past a trip level" if faulty else "with no fault tripped"
-    print(f"{bad} of {len(seeds):,} runs {what}; they ended {dict(states)}", flush=True)
+results = {seed: tried(seed, faulty=True) for seed in seeds}
+late = [seed for seed, (wrong, _) in results.items() if wrong]
+still = sum(tried(seed, faulty=True, local_limit=True)[0] for seed in late)
+print(f"{len(seeds):,} runs with faults ended {dict(Counter(end for _, end in results.values()))}")
+print(f"{len(late)} left a bank past a trip level; {still} of those do with the device's own limit")
+print(f"{sum(tried(seed, faulty=False)[0] for seed in seeds)} of {len(seeds):,} with none tripped")

@@ -13,11 +13,13 @@ from controller.policies import POLICIES
 from controller.supervisor.states import ENERGISED, State, Trigger
 from controller.telemetry.messages import OVERTAKEN, Action, Answer, Command, Origin, Refusal
 from controller.workers import Channel
+from firmware_bridge.links import arming_refusal
 
 
 class Remote:
     def __init__(self, pilot: Pilot, channel: Channel, origin_s: float) -> None:
         self._pilot, self._channel = pilot, channel
+        self._arming_refusal = arming_refusal(pilot.setup.model.rig, pilot.link)
         self._taken: deque[Command] = deque()
         self._current: Command | None = None
         # The next command comes only after its answer, which bounds both queues.
@@ -60,6 +62,8 @@ class Remote:
             return Refusal("wrong_state", "the rig is already armed")
         if action is Action.ARM and (trouble := self._pilot.link.trouble) is not None:
             return Refusal("link_down", trouble.message)
+        if action is Action.ARM and self._arming_refusal is not None:
+            return Refusal("not_allowed", self._arming_refusal)
         if action is Action.RESET and state in ENERGISED:
             return Refusal("wrong_state", "the rig is armed; stop it first")
         if command.policy is not None and POLICIES[command.policy].planned and not can_plan:

@@ -4,7 +4,7 @@ import asyncio
 import math
 import socket
 from collections.abc import Callable
-from contextlib import AsyncExitStack, ExitStack
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 from controller.events import Event
@@ -13,31 +13,29 @@ from controller.pilot import Pilot
 from controller.policies import POLICIES
 from controller.remote import Remote
 from controller.reporting import Summary, status_of, summary_of
+from controller.session import POLL_S, check_patience, maintained
 from controller.step import Setup
 from controller.supervisor.states import ENERGISED, SERVING, State, Trigger
 from controller.systemd import Notifier
 from controller.warm_up import warm_up
 from controller.workers import Worker
-from firmware_bridge.link import Link, Trouble
+from firmware_bridge.link import Link
 from firmware_bridge.mqtt.broker import Broker
 from hees import output
-from hees.errors import HeesError, InputError
+from hees.errors import HeesError
 from hees.profile import Profile
 from hees.signals import stop_signals
 
 _STATUS_S = 0.1
 _LIGHT_TICK_S = 0.0007
-_CONNECT_POLL_S = 0.01
-_CONNECT_TIMEOUT_S = 5.0
-# An earlier host's setpoints must expire first, and a slow device takes several polls to set up.
-_CONNECT_TTLS = 6
-_STOP_REPEATS = 5
-_CANCEL_TIMEOUT_S = 1.0
 
 
 @dataclass(frozen=True)
 class Orders:
-    """`duration_s` counts from the first tick, and `mission_s` from when the loads come on."""
+    """`duration_s` counts from the first tick, and `mission_s` from when the loads come on.
+
+    A page that is not `watched` does not keep a faulted run alive.
+    """
 
     link: Link
     arm: bool
@@ -46,6 +44,7 @@ class Orders:
     mission_s: float | None = None
     http: socket.socket | None = None
     mqtt: Broker | None = None
+    watched: bool = True
 
 
 def run_controller(
@@ -88,7 +87,7 @@ class _Run:
         self._notifier = Notifier()
         self._remote: Remote | None = None
         self._link_failure: HeesError | None = None
-        self._stopping = self._is_closing = False
+        self._stopping = False
         self._origin_s = self._next_status_s = 0.0
 
     async def main(self) -> Summary:
@@ -98,29 +97,19 @@ class _Run:
             loop.add_signal_handler(number, setattr, self, "_stopping", True)
         if self._orders.mqtt is not None:
             self._remote = Remote(self._pilot, self._telemetry, self._origin_s)
-        keeper = asyncio.create_task(self._link.maintain())
-        keeper.add_done_callback(self._link_ended)
-        # Undone from the last line up, and each step runs even if the one before it raises.
-        async with AsyncExitStack() as stack:
-            stack.push_async_callback(_cancel, keeper)
-            stack.push_async_callback(self._link.close)
-            stack.push_async_callback(self._switch_off)
-            stack.callback(self._notifier.stopping)
-            await self._connect()
-            await self._control()
-            summary = summary_of(self._pilot, self._metronome)
-        if self._link_failure is None:
-            return summary
-        return replace(summary, state=str(State.FAULT), faults=tuple(self._pilot.faults))
+        all_off = self._pilot.setup.all_off()
+        async with maintained(self._link, all_off, self._now_s, self._link_failed):
+            try:
+                await self._connect()
+                await self._control()
+            finally:
+                self._notifier.stopping()
+        self._publish()
+        summary = summary_of(self._pilot, self._metronome)
+        return summary if self._link_failure is None else replace(summary, state=str(State.FAULT))
 
-    def _link_ended(self, keeper: asyncio.Task[None]) -> None:
+    def _link_failed(self, error: HeesError) -> None:
         """Ends the run, as nothing would reconnect the link any more."""
-        error = None if keeper.cancelled() else keeper.exception()
-        if self._is_closing:
-            return
-        if not isinstance(error, HeesError):
-            how = "ended early" if error is None else f"failed with {error!r}"
-            error = HeesError(f"{self._link.name}: the task that keeps the link open {how}")
         self._link_failure, self._stopping = error, True
         self._pilot.note(Event(self._now_s(), "fault", "link_failed", str(error)))
 
@@ -128,15 +117,10 @@ class _Run:
         return asyncio.get_running_loop().time() - self._origin_s
 
     async def _connect(self) -> None:
-        pilot, link = self._pilot, self._link
-        timeout_s = _CONNECT_TIMEOUT_S + _CONNECT_TTLS * pilot.setup.tuning.ttl_s
-        while pilot.last is None and not self._stopping:
-            trouble = link.trouble or Trouble("the device answers, but does not take setpoints")
-            if trouble.final or self._now_s() > timeout_s:
-                kind = InputError if trouble.is_bad_input else HeesError
-                raise kind(f"{link.name}: {trouble.message}")
-            pilot.tick(self._now_s())
-            await asyncio.sleep(_CONNECT_POLL_S)
+        while self._pilot.last is None and not self._stopping:
+            check_patience(self._link, self._now_s(), self._pilot.setup.tuning.ttl_s)
+            self._pilot.tick(self._now_s())
+            await asyncio.sleep(POLL_S)
         if self._link_failure is not None:
             raise self._link_failure
 
@@ -165,7 +149,8 @@ class _Run:
             if orders.mission_s is not None and pilot.state in (*SERVING, State.FAULT):
                 end_s = min(end_s, now_s + orders.mission_s)
             # A fault stays on show on a page or a broker. Without either, nobody would see it.
-            if pilot.state == State.FAULT and orders.http is None and self._remote is None:
+            on_show = (orders.http is not None and orders.watched) or self._remote is not None
+            if pilot.state == State.FAULT and not on_show:
                 return
 
     def _tick_with_commands(self, remote: Remote, now_s: float) -> None:
@@ -201,17 +186,3 @@ class _Run:
     def _publish(self) -> None:
         if (status := status_of(self._pilot, self._metronome)) is not None:
             self._telemetry.offer(status)
-
-    async def _switch_off(self) -> None:
-        """Bypasses the step, which may be what failed. Expiry backs this up."""
-        self._is_closing = True
-        for _ in range(_STOP_REPEATS):
-            self._link.send(self._pilot.setup.all_off())
-            await asyncio.sleep(_CONNECT_POLL_S)
-            self._link.receive(self._now_s())
-        self._publish()
-
-
-async def _cancel(task: asyncio.Task[None]) -> None:
-    task.cancel()
-    await asyncio.wait([task], timeout=_CANCEL_TIMEOUT_S)

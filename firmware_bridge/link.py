@@ -28,6 +28,7 @@ class Trouble:
     message: str
     final: bool = False
     is_bad_input: bool = False
+    left_on: bool = False  # After `close`: an output did not confirm that it is off.
 
 
 class Link(Protocol):

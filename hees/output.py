@@ -9,23 +9,16 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
+from hees.plain import plain
+
 
 def console(*, stderr: bool = False) -> Console:
     # Markup is off so that names from users' files stay text.
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
-def with_nulls(value: object) -> object:
-    """JSON has no NaN, so a reading that is not finite becomes null."""
-    if isinstance(value, dict):
-        return {key: with_nulls(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [with_nulls(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def print_json(result: object) -> None:
-    print(json.dumps(result, allow_nan=False))
+    print(json.dumps(plain(result), allow_nan=False))
 
 
 def figure(value: float, scale: float | None = None) -> str:

@@ -32,6 +32,7 @@ class Sensors:
             ]
         )
         self.temperature_c = np.full(len(model.banks), self._virtual.temperature_c)
+        self.fault = np.zeros(len(model.banks), bool)
         self._random = np.random.default_rng(seed)
 
     def read(self, following: bool) -> Measurements:
@@ -50,6 +51,6 @@ class Sensors:
         load_rows = np.zeros(len(plant.loads), LOAD_READING)
         of_banks, of_loads = read[1 : -2 * len(load_rows)], read[-2 * len(load_rows) :]
         bank_rows["voltage_v"], bank_rows["array_a"], bank_rows["bus_a"] = of_banks.reshape(3, -1)
-        bank_rows["temperature_c"] = self.temperature_c
+        bank_rows["temperature_c"], bank_rows["fault"] = self.temperature_c, self.fault
         load_rows["bus_a"], load_rows["power_w"] = of_loads.reshape(2, -1)
         return Measurements(following, float(read[0]), bank_rows, load_rows)

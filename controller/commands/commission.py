@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hees import output
+from hees.errors import InputError
 from hees.options import Json, RigArgument
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ def commission(
     from controller.commissioning.driver import drive
     from controller.commissioning.procedure import Procedure
     from controller.tuning import Tuning
-    from firmware_bridge.links import make_link
+    from firmware_bridge.links import arming_refusal, make_link
     from hees.models.model import Model
     from hees.rig import load_rig
 
@@ -53,12 +54,14 @@ def commission(
         tell(f"  {name} reads {voltage_v:.2f} V")
     pulsed = report.ok and (yes or _consents(checked.cti.max_voltage_v))
     if pulsed:
+        if (refusal := arming_refusal(checked, device)) is not None:
+            raise InputError(refusal)
         procedure.warm_up(last)
         device = make_link(checked, link)
         asyncio.run(drive(device, tuning, procedure.all_off, procedure.pulse_each()))
     if as_json:
         facts = {"ports": ports, "ok": report.ok, "pulsed": pulsed, **asdict(report)}
-        output.print_json(output.with_nulls(facts))
+        output.print_json(facts)
     else:
         _print(report, pulsed)
     raise typer.Exit(int(not report.ok))

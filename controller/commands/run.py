@@ -8,6 +8,7 @@ import typer
 from controller.commands.options import HttpOption, MqttOption, PolicyOption, RateOption
 from hees import output
 from hees.addresses import listen
+from hees.errors import InputError
 from hees.options import Duration, Json, RigArgument
 from hees.profile_options import ProfileOptions, with_profile_options
 
@@ -38,13 +39,15 @@ def run(
     from controller.commands import live
     from controller.planning.forecast_option import choose_forecast
     from controller.runtime import Orders, run_controller
-    from firmware_bridge.links import make_link
+    from firmware_bridge.links import arming_refusal, make_link
     from firmware_bridge.mqtt.broker import telemetry_broker
     from hees.models.model import Model
     from hees.rig import load_rig
 
     checked = load_rig(rig)
     rig_link = make_link(checked, link)
+    if arm and (refusal := arming_refusal(checked, rig_link)) is not None:
+        raise InputError(refusal)
     broker = telemetry_broker(mqtt)
     expected = choose_forecast(forecast, None, reading, checked.load_names)
     listener = None if http is None else listen(http, "--http")

@@ -49,6 +49,7 @@ RIG_CHECKS = tuple(Check(*row) for row in (
     ("cti_above_reference",   0.05,  _NEVER, 1.0,  15, _RIG,  False, "no bank takes the surplus"),
     ("cti_currents_disagree", 1,     1,      0.3,  10, _RIG,  False, "bus currents do not add up"),
     ("precharge_failed",      0.2,   0.2,    0.1,  3,  _RIG,  False, "the CTI does not rise"),
+    ("precharge_stalled",     0.5,   0.5,    1.0,  30, _RIG,  False, "the CTI stopped rising"),
     ("all_banks_lost",        0.5,   0.5,    0,    0,  _RIG,  False, "no bank is left"),
 ))
 BANK_CHECKS = tuple(Check(*row) for row in (

@@ -25,6 +25,7 @@ from hees.models.model import Model
 from hees.types import Bools, Floats, Record, Records
 
 _FINE = -1e9
+_SLOWEST_PRECHARGE_S = 1000.0
 _RIG_VALUES = np.dtype([(check.name, "f8") for check in RIG_CHECKS])
 _BANK_VALUES = np.dtype([(check.name, "f8") for check in BANK_CHECKS])
 
@@ -99,6 +100,7 @@ class Gauges:
             measured.following,
             state in SERVING,
             state is State.PRECHARGE,
+            seen.sent.reference.v_per_s * _SLOWEST_PRECHARGE_S < seen.target_v,
             measured.cti_v,
             seen.reference_v,
             seen.target_v,
@@ -138,6 +140,7 @@ def _read_rig(
     following: bool,
     serving: bool,
     precharging: bool,
+    ramp_has_stopped: bool,
     cti_v: float,
     reference_v: float,
     target_v: float,
@@ -170,6 +173,7 @@ def _read_rig(
     out.cti_currents_disagree = disagreement if serving and cti_v <= 1.01 * max_v else _FINE
     behind = (reference_v - cti_v) / target_v if any_gives else 1.0
     out.precharge_failed = behind if precharging else _FINE
+    out.precharge_stalled = precharging and ramp_has_stopped
     out.all_banks_lost = not any_left
 
 

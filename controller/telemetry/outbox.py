@@ -9,7 +9,8 @@ from typing import Any
 
 from controller.events import Event
 from controller.telemetry.messages import Action, Refusal
-from controller.telemetry.status import Status, plain
+from controller.telemetry.status import Status
+from hees.plain import plain
 
 MAX_HELD = 1024
 

@@ -1,8 +1,6 @@
 """The state of a run as plain values. Its fields are the keys of `/api/state`."""
 
-import math
-from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from controller.events import Event
 
@@ -43,14 +41,3 @@ class Status(NamedTuple):
     banks: tuple[BankStatus, ...]
     event_count: int
     events: tuple[Event, ...]
-
-
-def plain(value: Any) -> Any:
-    """JSON has no NaN, so a reading that is not finite becomes null."""
-    if hasattr(value, "_asdict"):
-        return {key: plain(item) for key, item in value._asdict().items()}
-    if isinstance(value, tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, Event):
-        return asdict(value)
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -9,7 +9,8 @@ from typing import Any
 
 from aiohttp import web
 
-from controller.telemetry.status import Status, plain
+from controller.telemetry.status import Status
+from hees.plain import plain
 
 _HISTORY = 600
 _PAGE = Path(__file__).with_name("page")

@@ -85,6 +85,7 @@ class SupplyLink:
             "\n".join(trouble.message for trouble in troubles),
             any(trouble.final for trouble in troubles),
             any(trouble.is_bad_input for trouble in troubles),
+            any(trouble.left_on for trouble in troubles),
         )
 
     @property
@@ -207,5 +208,5 @@ def _raise_alarm(poller: Poller) -> None:
         f"DANGER: the output of {supply.bank} at {supply.entry.address} MAY STILL BE ON. It did "
         f"not confirm switching off, and {backstop}. Switch it off by hand now."
     )
-    poller.trouble = Trouble(message, final=True)
+    poller.trouble = Trouble(message, final=True, left_on=True)
     output.log(message)

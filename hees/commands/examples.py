@@ -15,8 +15,8 @@ def examples(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Made if it is missing.")],
     as_json: Json = False,
 ) -> None:
-    """Copy the bundled rigs and profiles into a folder."""
-    copies = {folder / source.name: source.read_bytes() for source in all_bundled()}
+    """Copy the bundled rigs, profiles, scenarios and service file into a folder."""
+    copies = {folder / name: source.read_bytes() for name, source in all_bundled().items()}
     try:
         for target, content in copies.items():
             if target.exists() and target.read_bytes() != content:
@@ -24,8 +24,8 @@ def examples(
                     f"{target}: exists and differs from the example; move it or choose "
                     "another folder"
                 )
-        folder.mkdir(parents=True, exist_ok=True)
         for target, content in copies.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
             target.write_bytes(content)
     except OSError as error:
         raise InputError(f"{error.filename}: cannot be written: {error.strerror}") from error

@@ -1,19 +1,26 @@
-"""Bundled rigs and profiles, which can be named in place of a path, and a systemd unit."""
+"""Bundled rigs, profiles and scenarios, which can be named in place of a path."""
 
 from pathlib import Path
 
 from hees.errors import InputError, suggest
 
 _FOLDER = Path(__file__).parent
-_SUFFIXES = {"rig": ".toml", "profile": ".csv", "service": ".service"}
+_PATTERNS = {
+    "rig": "*.toml",
+    "profile": "*.csv",
+    "scenario": "scenarios/*.toml",
+    "service": "*.service",
+}
 
 
 def bundled(kind: str) -> dict[str, Path]:
-    return {path.stem: path for path in sorted(_FOLDER.glob("*" + _SUFFIXES[kind]))}
+    return {path.stem: path for path in sorted(_FOLDER.glob(_PATTERNS[kind]))}
 
 
-def all_bundled() -> list[Path]:
-    return [path for kind in _SUFFIXES for path in bundled(kind).values()]
+def all_bundled() -> dict[Path, Path]:
+    """Each file, by the name that its copy gets."""
+    paths = (path for kind in _PATTERNS for path in bundled(kind).values())
+    return {path.relative_to(_FOLDER): path for path in paths}
 
 
 def locate(source: str | Path, kind: str) -> Path:

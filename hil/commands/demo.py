@@ -85,6 +85,7 @@ def demo(
                 mission_s,
                 listener,
                 broker,
+                watched=http is not None or not as_json,
             )
             summary = run_controller(setup, orders, wait_for_rig)
         finally:

@@ -8,6 +8,7 @@ import typer
 
 from hees import output
 from hees.errors import InputError
+from hees.examples import bundled
 from hees.files import replacing
 from hees.options import Json
 
@@ -30,14 +31,14 @@ def hil(
     """Run closed-loop scenarios with injected faults and pass limits."""
     from hil.scenarios.junit import junit_xml
     from hil.scenarios.over_link import run_over_link
-    from hil.scenarios.scenario import bundled_scenarios, load_scenario
+    from hil.scenarios.scenario import load_scenario
     from hil.scenarios.trial import VirtualTrial
 
     if link is not None and not (arm and scenarios):
         raise InputError("--link energises a rig and injects faults; name scenarios, and add --arm")
     if junit is not None and junit.suffix.lower() == ".toml":
         raise InputError(f"--junit: {junit} looks like a scenario; give the name of an XML file")
-    loaded = [load_scenario(source) for source in scenarios or bundled_scenarios()]
+    loaded = [load_scenario(source) for source in scenarios or bundled("scenario")]
     outcomes: list[Outcome] = []
     for scenario in loaded:
         outcome = VirtualTrial(scenario).run() if link is None else run_over_link(scenario, link)

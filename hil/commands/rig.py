@@ -26,8 +26,8 @@ def rig(
         str | None,
         typer.Option(
             metavar="URL",
-            help="pty:PATH, socket://HOST:PORT or a serial device. Without it, the rig poses as "
-            "the banks' devices.",
+            help="pty:PATH, socket://HOST:PORT, mqtt://HOST:PORT/PREFIX or a serial device. "
+            "Without it, the rig poses as the banks' devices.",
         ),
     ] = None,
     duration_s: Duration = None,
@@ -41,7 +41,7 @@ def rig(
 
     checked = load_rig(rig)
     if link is None and not checked.devices:
-        raise InputError("--link is missing; give pty:PATH, socket://HOST:PORT or a serial device")
+        raise InputError("--link is missing; give one such as pty:PATH")
     load, end_s = read_load(profile, reading, checked), duration_s or math.inf
     truth = _pose(checked, load, end_s) if link is None else _be_native(checked, load, link, end_s)
     if as_json:

@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 from controller.policies import POLICIES
 from controller.supervisor.checks import BANK_CHECKS, RIG_CHECKS
 from hees.errors import InputError, suggest
+from hees.examples import locate
 from hees.models.model import Model
 from hees.profile import Profile
 from hees.rig import load_rig
@@ -21,7 +22,6 @@ from hil.scenarios.faults import Fault, Signed
 from hil.scenarios.plant_faults import Mismatch
 
 FORMAT = 1
-BUNDLED = Path(__file__).with_name("bundled")
 _CHECKS = [check.name for check in (*RIG_CHECKS, *BANK_CHECKS)]
 
 Action = Literal["arm", "stop", "reset"]
@@ -54,6 +54,7 @@ class ScenarioFile(Section):
     policy: str = "gcr"
     seed: Annotated[int, Field(ge=0)] = 0
     initial_soc: dict[str, Fraction] = Field(default_factory=dict)
+    local_limit: bool = False
     mismatch: Mismatch = Mismatch()
     faults: Annotated[list[Fault], Field(max_length=1000, default_factory=list)]
     commands: Annotated[list[Command], Field(max_length=1000, default_factory=list)]
@@ -88,22 +89,13 @@ class Scenario:
     @property
     def needs_plant(self) -> bool:
         file = self.file
-        differs = bool(file.initial_soc) or file.mismatch != Mismatch()
+        differs = bool(file.initial_soc) or file.local_limit or file.mismatch != Mismatch()
         return differs or any(fault.needs_plant for fault in file.faults)
-
-
-def bundled_scenarios() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(BUNDLED.glob("*.toml"))}
 
 
 def load_scenario(source: str | Path) -> Scenario:
     """Its rig and profile are looked for beside the file, and then among the bundled ones."""
-    path, names = Path(source), bundled_scenarios()
-    if not path.is_file():
-        if str(source) not in names:
-            remedy = suggest(str(source), names)
-            raise InputError(f"{source}: no such file, nor a bundled scenario; {remedy}")
-        path = names[str(source)]
+    path = locate(source, "scenario")
     file = read_toml(path, ScenarioFile, FORMAT)
     try:
         return resolve(path.stem, file, path.parent)

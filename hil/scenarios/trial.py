@@ -9,6 +9,7 @@ from controller.supervisor.states import SERVING, State, Trigger
 from hil.bench import Bench
 from hil.scenarios.faults import Schedule
 from hil.scenarios.link_faults import FaultyLink
+from hil.scenarios.local_limit import LocalLimit
 from hil.scenarios.plant_faults import PlantFaults
 from hil.scenarios.scenario import Scenario
 from hil.scenarios.watch import Watch
@@ -113,6 +114,8 @@ class VirtualTrial:
         self.bench.device.sensors = Sensors(self.bench.device.plant, peak_w, file.seed)
         self.trial = Trial(scenario, self.bench.pilot, schedule)
         self._plant_faults = PlantFaults(self.bench.device, schedule)
+        if file.local_limit:
+            LocalLimit(self.bench.device)
 
     def tick(self) -> None:
         bench, trial, device = self.bench, self.trial, self.bench.device

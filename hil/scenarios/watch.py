@@ -7,11 +7,17 @@ import numpy as np
 from controller.supervisor.checks import BANK_CHECKS
 from controller.tuning import Tuning
 from hees.models.model import Model
-from hees.types import Floats, Records
+from hees.types import Bools, Floats, Records
 
 _WATCHED = ("bank_overvoltage", "bank_undervoltage", "bank_overcurrent", "bank_overtemperature")
 # A bank is carrying current above this share of its rating.
 _FLOWING = 0.01
+
+
+def is_overcurrent(banks: Records, array_a: Floats, level: float) -> Bools:
+    rated_a, charge_a = banks["max_discharge_a"], banks["max_charge_a"] * banks["chargeable"]
+    most_charge_a = charge_a + level * np.maximum(charge_a, 0.2 * rated_a)
+    return np.asarray((array_a > rated_a * (1 + level)) | (-array_a > most_charge_a))
 
 
 class Watch:
@@ -32,14 +38,13 @@ class Watch:
     def look(self, now_s: float, true: Records, temperature_c: Floats) -> None:
         banks, (high, low, over, hot) = self._banks, self._trips
         voltage_v, array_a, top_v = true["voltage_v"], true["array_a"], banks["max_voltage_v"]
-        rated_a, charge_a = banks["max_discharge_a"], banks["max_charge_a"] * banks["chargeable"]
+        rated_a = banks["max_discharge_a"]
         giving, taking = array_a > _FLOWING * rated_a, array_a < -_FLOWING * rated_a
         beyond = np.array(
             [
                 voltage_v > top_v * (1 + high),
                 voltage_v < banks["min_voltage_v"] - low * top_v,
-                (array_a > rated_a * (1 + over))
-                | (-array_a > charge_a + over * np.maximum(charge_a, 0.2 * rated_a)),
+                is_overcurrent(banks, array_a, over),
                 (temperature_c > banks["max_temperature_c"] + hot) & (giving | taking),
             ]
         )

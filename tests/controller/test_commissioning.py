@@ -140,7 +140,7 @@ def test_without_a_link_the_ports_are_listed(hees):
 
 @pytest.mark.parametrize("consent", [[], ["--yes"]])
 def test_the_command_pulses_only_with_consent(launch, rig_file, tmp_path, consent):
-    rig, port = rig_file(rig_data(link={"ttl_s": 30})), tmp_path / "tty"
+    rig, port = rig_file(rig_data(link={"ttl_s": 4})), tmp_path / "tty"
     device = launch("rig", rig, "--profile", "radio-1-4h", "--link", f"pty:{port}")
     device.line_with("virtual rig is on")
     status, report = launch("commission", rig, "--link", port, *consent).finish()

@@ -65,6 +65,12 @@ def test_a_bus_that_does_not_rise_fails_precharge():
     assert faults(bench) == [("precharge_failed", None)]
 
 
+def test_a_leak_that_keeps_the_bus_short_of_its_target_ends_precharge():
+    bench = Bench(model_of(), LOAD)
+    bench.device.plant.bus["short_a_per_v"] = 0.15
+    assert faults(bench.start(within_s=5)) == [("precharge_stalled", None)]
+
+
 def test_empty_banks_fail_precharge():
     data = rig_data()
     data["banks"] = [data["banks"][0] | {"initial_ocv_v": 0.0}]

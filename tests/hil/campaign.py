@@ -64,7 +64,7 @@ def _fault(rng, model, pulse_w):
     return fault | {"kind": kind, "at_s": rng.uniform(0, DURATION_S - 1)}
 
 
-def random_scenario(seed, faulty):
+def random_scenario(seed, faulty, local_limit=False):
     """The hardware is up to 20 % off the rig file, with or without faults."""
     rng = np.random.default_rng([seed, faulty])
     model = _rig(rng, seed)
@@ -80,6 +80,7 @@ def random_scenario(seed, faulty):
         "format": 1,
         "rig": model.rig.name,
         "seed": seed,
+        "local_limit": local_limit,
         "duration_s": DURATION_S,
         "policy": str(rng.choice(["gcr", "gcr", "icr", "ecd", "sbf", "mebt"])),
         "load": [[t, float(pulse_w * rng.choice([0, 0.05, 0.5, 1, -0.5]))] for t in times_s],

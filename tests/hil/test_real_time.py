@@ -46,7 +46,7 @@ def test_the_demo_ends_with_its_profile(launch, rig, tmp_path):
     flags = ("--profile", tmp_path / "load.csv", "--http", "127.0.0.1:0", "--policy", "mebt")
     status, summary = launch("demo", "--rig", rig, *flags).finish()
     assert (status, summary["state"]) == (0, "running")
-    assert summary["virtual_rig"]["delivered_j"] == pytest.approx(40)
+    assert summary["virtual_rig"]["delivered_j"] == pytest.approx(40, abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -8,22 +8,23 @@ import pytest
 
 from controller.supervisor import verdict
 from hees.errors import InputError
+from hees.examples import bundled
 from hil.scenarios.faults import KINDS
-from hil.scenarios.scenario import bundled_scenarios, load_scenario
+from hil.scenarios.scenario import load_scenario
 from hil.scenarios.trial import VirtualTrial
 from tests.hil.campaign import random_scenario
 from tests.rigs import rig_data
 
-CUT = bundled_scenarios()["link-cut"].read_text()
+CUT = bundled("scenario")["link-cut"].read_text()
 
 
-@pytest.mark.parametrize("name", bundled_scenarios())
+@pytest.mark.parametrize("name", bundled("scenario"))
 def test_every_bundled_scenario_passes(name):
     assert VirtualTrial(load_scenario(name)).run().failures == ()
 
 
 def test_every_kind_of_fault_has_a_bundled_scenario():
-    used = {fault.kind for name in bundled_scenarios() for fault in load_scenario(name).file.faults}
+    used = {fault.kind for name in bundled("scenario") for fault in load_scenario(name).file.faults}
     assert used == set(KINDS)
 
 
@@ -79,6 +80,24 @@ def test_a_charger_stuck_at_a_low_current_cannot_drain_its_bank(hees_rig, rig_fi
     rig.inject("charger_stuck", bank="sc16", current_a=current_a)
     rig.advance(6)
     assert [name.partition(":")[2] for name in rig.faults] == ["sc16"]
+
+
+@pytest.mark.parametrize("local_limit", [False, True])
+def test_only_the_device_can_stop_a_runaway_charger_in_time_on_a_slow_link(tmp_path, local_limit):
+    (tmp_path / "slow.toml").write_text(f"""
+        format = 1
+        rig = "four-bank"
+        duration_s = 2
+        load = [[0, 100]]
+        local_limit = {str(local_limit).lower()}
+        faults = [
+            {{kind = "link_delay", at_s = 0, delay_s = 0.03}},
+            {{kind = "charger_stuck", at_s = 1, bank = "sc4", current_a = 4}},
+        ]
+    """)
+    run = VirtualTrial(load_scenario(tmp_path / "slow.toml"))
+    run.run()
+    assert bool(run.trial.watch.excursions()) != local_limit
 
 
 def test_sensors_with_no_noise_are_not_taken_for_frozen(hees_rig, rig_file):
@@ -146,7 +165,7 @@ def test_a_link_needs_consent(hees, tmp_path):
 
 def test_scenarios_run_in_real_time_over_a_link(launch, rig_file, tmp_path):
     rig, port = rig_file(rig_data(link={"ttl_s": 30})), tmp_path / "tty"
-    text = bundled_scenarios()["sensor-nan"].read_text().replace("four-bank", rig.name)
+    text = bundled("scenario")["sensor-nan"].read_text().replace("four-bank", rig.name)
     (tmp_path / "nan.toml").write_text(text.replace("max_cti_error_fraction = 0.05", ""))
     device = launch("rig", rig, "--profile", "radio-1-4h", "--link", f"pty:{port}")
     device.line_with("virtual rig is on")
