@@ -1,5 +1,6 @@
 """The `hees` command. Subcommands are loaded by name, so this package imports none above it."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -66,6 +67,8 @@ def _root(
 def main(arguments: list[str] | None = None) -> None:
     # The matrices are tiny, and idle BLAS threads spin on cores that the control loop needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Names may not fit the locale.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="hees")
     except HeesError as error:

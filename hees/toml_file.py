@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from hees.errors import InputError, suggest
-from hees.text import read_text
+from hees.text import read_decoded
 
 _MAX_BYTES = 2**21
 _MAX_PROBLEMS = 12
@@ -60,10 +60,14 @@ _Model = TypeVar("_Model", bound=Section)
 
 
 def read_toml(path: Path, model: type[_Model], newest_format: int) -> _Model:
+    decoded = read_decoded(path, _MAX_BYTES)
     try:
-        data = tomllib.loads(read_text(path, _MAX_BYTES))
+        data = tomllib.loads(decoded.text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from error
+    # Names become topics and identities, so a guess at a code page may touch comments only.
+    if not decoded.encoding.lower().startswith("utf") and not str(data).isascii():
+        raise InputError(f"{path}: is not UTF-8, so its names may be misread; save it as UTF-8")
     version = data.get("format")
     if type(version) is int and version > newest_format:
         raise InputError(

@@ -7,6 +7,9 @@ from hil.realtime import ready_device, run_device
 if __name__ == "__main__":
     (model, profile, fd), channel = serve()
     device = ready_device(model, profile)
+    # Its time starts with the controller's, so that no leak is booked while that compiles.
+    if next(iter(channel), None) is None:
+        raise SystemExit
     channel.offer("ready")
 
     def controller_has_gone() -> bool:

@@ -72,6 +72,7 @@ def demo(
         plant = Worker("hil.demo_rig", (model, load, fd), [fd])
 
         def wait_for_rig() -> None:
+            plant.offer("start")
             if next(iter(plant), None) is None:
                 raise HeesError("the virtual rig did not start")
 

@@ -1,5 +1,8 @@
 import copy
 import functools
+import os
+import subprocess
+import sys
 
 import pytest
 import tomli_w
@@ -58,6 +61,23 @@ def test_more_than_32_banks_are_refused(rig_file):
 def test_a_rig_saved_on_windows_reads_the_same(tmp_path, encoding):
     (tmp_path / "rig.toml").write_bytes(TEXT.replace("\n", "\r\n").encode(encoding))
     assert load_rig(tmp_path / "rig.toml") == load_rig("four-bank")
+
+
+def test_a_code_page_is_accepted_in_comments_and_never_guessed_for_a_name(tmp_path):
+    path = tmp_path / "rig.toml"
+    path.write_bytes(f"# 4.7 µH\n{TEXT}".encode("cp1252"))
+    assert load_rig(path) == load_rig("four-bank")
+    path.write_bytes(TEXT.replace("four-bank", "Стенд").encode("cp1251"))
+    with pytest.raises(InputError, match="UTF-8"):
+        load_rig(path)
+
+
+def test_a_name_prints_in_a_locale_that_cannot_spell_it(rig_file):
+    command = [sys.executable, "-m", "hees", "check", rig_file(rig_data() | {"name": "Prüfstand"})]
+    done = subprocess.run(
+        command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )
+    assert b"Pr\\xfcfstand is valid" in done.stdout
 
 
 def _paths(node, path=()):
