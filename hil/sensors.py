@@ -12,8 +12,14 @@ class Sensors:
     """Each channel spans plus and minus a range that suits its bank or its load."""
 
     def __init__(self, plant: Plant, peak_load_w: Floats, seed: int) -> None:
-        model, self._plant = plant.model, plant
-        cti, self._virtual = model.rig.cti, model.rig.virtual
+        model, self._plant, self._virtual = plant.model, plant, plant.model.rig.virtual
+        self.temperature_c = np.full(len(model.banks), self._virtual.temperature_c)
+        self.fault = np.zeros(len(model.banks), bool)
+        self._random = np.random.default_rng(seed)
+        self.span_loads(peak_load_w)
+
+    def span_loads(self, peak_load_w: Floats) -> None:
+        model, cti = self._plant.model, self._plant.model.rig.cti
         rated_a = np.maximum(model.banks["max_discharge_a"], model.banks["max_charge_a"])
         rated_w = rated_a * model.banks["max_voltage_v"]
         load_w = np.maximum(peak_load_w, 1e-3 * rated_w.max())
@@ -31,9 +37,6 @@ class Sensors:
                 load_w,
             ]
         )
-        self.temperature_c = np.full(len(model.banks), self._virtual.temperature_c)
-        self.fault = np.zeros(len(model.banks), bool)
-        self._random = np.random.default_rng(seed)
 
     def read(self, following: bool) -> Measurements:
         plant = self._plant

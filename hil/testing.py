@@ -38,13 +38,15 @@ class RunningRig:
             "seed": seed,
         }
         scenario = resolve("test", validate(data, ScenarioFile, "RunningRig"), Path())
-        self._run = VirtualTrial(scenario)
+        self._run, self._owed_ticks = VirtualTrial(scenario), 0.0
         self._schedule, self._plant = self._run.trial.schedule, self._run.bench.device.plant
         while self._schedule.now_s < 0:
             self._run.tick()
 
     def advance(self, seconds: float) -> None:
-        for _ in range(round(seconds / self._run.bench.pilot.setup.tuning.period_s)):
+        self._owed_ticks += seconds / self._run.bench.pilot.setup.tuning.period_s
+        while self._owed_ticks > 0.5:
+            self._owed_ticks -= 1
             self._run.tick()
 
     def inject(self, kind: str, **keys: Any) -> None:
@@ -55,7 +57,10 @@ class RunningRig:
             raise InputError(
                 f"inject: no bank is named {fault.bank!r}; {suggest(fault.bank, names)}"
             )
+        if (reason := fault.misfit(self._plant.model.rig)) is not None:
+            raise InputError(f"inject: {reason}")
         self._schedule.faults.append(fault)
+        self._run.size_sensors()
 
     def command(self, action: Action) -> None:
         checked = validate({"at_s": 0, "action": action}, Command, "command")

@@ -103,9 +103,13 @@ def _print(report: "Report", pulsed: bool) -> None:
     for finding in report.findings:
         level = "Problem" if finding.problem else "Note"
         output.say(f"{level}: {finding.bank + ': ' if finding.bank else ''}{finding.message}")
-    if not report.ok:
+    if pulsed:
+        output.say(f"The CTI is left at {report.cti_voltage_v:.2f} V. Check that with a meter.")
+    if report.is_unsafe:
         output.say("Do not arm this rig. Mend that, and run this again.")
+    elif not report.ok:
+        output.say("Nothing was found wrong, but not every bank could be tested.")
     elif pulsed:
-        output.say("Every bank answered as the rig file says. The CTI is left charged.")
+        output.say("Every bank answered as the rig file says.")
     else:
         output.say("The readings at rest are sound. The banks were not pulsed; --yes does that.")

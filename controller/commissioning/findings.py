@@ -6,6 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.commissioning.readings import Stretch
+from controller.supervisor.quantities import COLDEST_C
+from firmware_bridge.link import Snapshot
+from firmware_bridge.messages import Ability
 from hees.models import arrays, banks
 from hees.models.model import Model
 
@@ -25,6 +28,24 @@ class Finding:
     bank: str | None
     message: str
     problem: bool = True
+
+
+def of_health(model: Model, last: Snapshot) -> list[Finding]:
+    """What would make the supervisor refuse a bank."""
+    found = []
+    for name, bank, reading in zip(
+        model.rig.bank_names, model.banks, last.measured.banks, strict=True
+    ):
+        degrees_c, most_c = reading["temperature_c"], bank["max_temperature_c"]
+        if Ability.TEMPERATURE in last.abilities and not COLDEST_C <= degrees_c <= most_c:
+            message = (
+                f"reads {degrees_c:.0f} °C, and its limit is {most_c:g}; check it and its sensor"
+            )
+            found.append(Finding("temperature", name, message))
+        if reading["fault"]:
+            message = f"its charger reports fault code {reading['fault']}; clear that first"
+            found.append(Finding("charger_fault", name, message))
+    return found
 
 
 def at_rest(model: Model, rest: Stretch) -> list[Finding]:

@@ -16,12 +16,13 @@ from controller.commissioning.findings import Finding
 from controller.commissioning.readings import Stretch
 from controller.tuning import Tuning
 from firmware_bridge.link import Snapshot
-from firmware_bridge.messages import ON, Ability, Ramp, Setpoints
+from firmware_bridge.messages import ON, Ramp, Setpoints
 from hees.models import banks
 from hees.models.model import Model
 
 # A pulse is at most this share of what the bank is rated to give or take.
 _PULSE_SHARE = 0.1
+_LEAST_SUPPLY_SHARE = 0.3
 _PULSE_SAMPLES = 40
 _LEAST_SAMPLES = 4
 _SETTLING_DELAYS = 3
@@ -49,6 +50,10 @@ class Report:
     def ok(self) -> bool:
         return not any(finding.problem for finding in self.findings)
 
+    @property
+    def is_unsafe(self) -> bool:
+        return any(each.problem and each.kind != "untested" for each in self.findings)
+
 
 class Procedure:
     def __init__(self, model: Model, tuning: Tuning) -> None:
@@ -59,8 +64,9 @@ class Procedure:
 
     def inspect(self) -> Generator[Setpoints, Snapshot, None]:
         """Reads the rig with everything off."""
-        rest, _ = yield from self._rest()
+        rest, last = yield from self._rest()
         self.report.bank_voltage_v, self.report.cti_voltage_v = rest.voltage_v.tolist(), rest.cti_v
+        self.report.findings += findings.of_health(self._model, last)
         self.report.findings += findings.at_rest(self._model, rest)
 
     def warm_up(self, last: Snapshot) -> None:
@@ -76,7 +82,10 @@ class Procedure:
         """Stops at the first bank with a problem, as nothing after it could be trusted."""
         model, max_v = self._model, self._model.rig.cti.max_voltage_v
         waiting = list(range(len(model.banks)))
-        while waiting and self.report.ok:
+        # Each bank needs one pulse, and a few more at most to make room on the bus.
+        for _ in range(4 * len(waiting)):
+            if not waiting or self.report.is_unsafe:
+                break
             rest, last = yield from self._rest()
             limits = model.rested(model.soc_at(rest.voltage_v))
             low_a, high_a = banks.bus_ranges(model.banks, limits, _TOP * max_v)
@@ -96,9 +105,10 @@ class Procedure:
                 break
             yield from self._pulse(k, _PULSE_SHARE * float(most_a), end_v, rest, last)
             waiting = [each for each in waiting if each != k]
-        for k in waiting if self.report.ok else ():
+        for k in () if self.report.is_unsafe else waiting:
             message = "was not pulsed; charge it if it is empty, or discharge the CTI, and repeat"
             self.report.findings.append(Finding("untested", model.rig.bank_names[k], message))
+        self.report.cti_voltage_v = (yield from self._rest())[0].cti_v
 
     def _rest(self) -> Generator[Setpoints, Snapshot, tuple[Stretch, Snapshot]]:
         snapshots = [(yield self.all_off)]
@@ -114,21 +124,40 @@ class Procedure:
         settling_s = _SETTLING_DELAYS * tuning.delay_s
         charge_c = tuning.capacitance_f * (end_v - rest.cti_v)
         shortest_s = settling_s + self._samples * tuning.period_s
-        # Loads that cannot be switched off take current too, and bound the bus by themselves.
-        asked_a = most_a
-        if Ability.LOAD_SWITCH in last.abilities:
-            asked_a = math.copysign(min(abs(most_a), abs(charge_c) / shortest_s), most_a)
+        size_a = abs(charge_c) / shortest_s
+        if tuning.supplies is not None:
+            # A supply's meter is too coarse for a tiny current.
+            size_a = max(size_a, _LEAST_SUPPLY_SHARE * abs(most_a))
+        asked_a = math.copysign(min(abs(most_a), size_a), most_a)
         longest_s = min(max(charge_c / asked_a, shortest_s), max(_LONGEST_PULSE_S, shortest_s))
         chargers = self.all_off.chargers.copy()
         chargers[k] = (ON, asked_a, min(asked_a, 0), max(asked_a, 0), 0, 0)
         wanted = replace(self.all_off, reference=Ramp(end_v, end_v, 0.0), chargers=chargers)
         start_s, seen = last.device_s, []
+        counted_s = start_s + settling_s
         while last.device_s - start_s < longest_s:
             last = yield clamp(model, wanted, last.measured, np.ones(len(chargers)))
-            if last.device_s - start_s > tuning.delay_s:
+            if unhealthy := findings.of_health(model, last):
+                self.report.findings += unhealthy
+                return
+            if tuning.supplies is not None and (last.measured.cti_v - 0.98 * end_v) * asked_a > 0:
+                break
+            if abs(last.measured.banks["bus_a"][k] - rest.bus_a[k]) > 0.3 * abs(asked_a):
+                counted_s = min(counted_s, last.device_s + tuning.delay_s / 2)
+            if last.device_s > counted_s:
                 seen.append(last)
             if self._must_stop(last, asked_a, rest.cti_v, end_v, len(seen)):
                 break
+        if tuning.supplies is not None and (
+            len(seen) < 2 or seen[-1].device_s - seen[0].device_s < 2 * tuning.delay_s
+        ):
+            message = (
+                "moved the CTI too fast for these devices to measure; add capacitance for this "
+                "test, or check its current with a meter"
+            )
+            if (finding := Finding("untested", name, message)) not in self.report.findings:
+                self.report.findings.append(finding)
+            return
         if len(seen) < 2:
             message = (
                 "the CTI left its range at once; check the charger's scale and the capacitance"

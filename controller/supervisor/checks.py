@@ -9,6 +9,7 @@ class Effect(Enum):
     """What a trip does."""
 
     STOPS_RIG = "the rig is switched off"
+    RAISES_ALARM = "isolate that bank by hand"  # Stops the rig, and counts even when it is off.
     DROPS_BANK = "the bank is dropped"
 
 
@@ -32,7 +33,7 @@ class Check:
         return max(self.debounce_s, self.delays * delay_s)
 
 
-_RIG, _BANK, _NEVER = Effect.STOPS_RIG, Effect.DROPS_BANK, math.inf
+_RIG, _BANK, _HELP, _NEVER = Effect.STOPS_RIG, Effect.DROPS_BANK, Effect.RAISES_ALARM, math.inf
 
 # Columns as in Check. A quantity that is true or false has its levels at 0.5.
 # fmt: off
@@ -53,7 +54,7 @@ RIG_CHECKS = tuple(Check(*row) for row in (
     ("all_banks_lost",        0.5,   0.5,    0,    0,  _RIG,  False, "no bank is left"),
 ))
 BANK_CHECKS = tuple(Check(*row) for row in (
-    ("bank_reading_invalid",  0.5,   0.5,    0.03, 0,  _BANK, True,  "a reading is not finite"),
+    ("bank_reading_invalid",  0.5,   0.5,    0.03, 0,  _BANK, True,  "a reading is not valid"),
     ("charger_fault",         0.5,   0.5,    0.03, 0,  _BANK, True,  "the charger reports a fault"),
     ("bank_overvoltage",      0.005, 0.012,  0.05, 0,  _BANK, True,  "voltage is too high"),
     ("bank_undervoltage",     0.01,  0.03,   0.05, 0,  _BANK, True,  "voltage is too low"),
@@ -64,6 +65,6 @@ BANK_CHECKS = tuple(Check(*row) for row in (
     ("bank_sensors_disagree", 0.05,  0.05,   0.2,  5,  _BANK, False, "its two currents disagree"),
     ("charger_not_following", 0.05,  0.05,   0.2,  5,  _BANK, False, "current is off its setpoint"),
     ("charger_past_limit",    0.002, 0.002,  0.02, 1,  _BANK, False, "driven past its window"),
-    ("charger_stuck_on",      0.05,  0.05,   0.2,  5,  _RIG,  False, "the charger does not stop"),
+    ("charger_stuck_on",      0.05,  0.05,   0.2,  5,  _HELP, False, "the charger does not stop"),
 ))
 # fmt: on

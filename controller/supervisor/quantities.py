@@ -24,6 +24,8 @@ from hees.kernel import kernel
 from hees.models.model import Model
 from hees.types import Bools, Floats, Record, Records
 
+# A thermistor that has come loose reads colder than this.
+COLDEST_C = -50.0
 _FINE = -1e9
 _SLOWEST_PRECHARGE_S = 1000.0
 _RIG_VALUES = np.dtype([(check.name, "f8") for check in RIG_CHECKS])
@@ -116,7 +118,6 @@ class Gauges:
             self._model.banks,
             measured.banks,
             seen.sent.chargers,
-            lost,
             -1 if snapshot.holder is None else snapshot.holder,
             Ability.TEMPERATURE in snapshot.abilities,
             max(measured.cti_v, 0.0),
@@ -185,7 +186,6 @@ def _read_banks(
     rig_banks: Records,
     readings: Records,
     chargers: Records,
-    lost: Bools,
     holder: int,
     has_temperature: bool,
     cti_v: float,
@@ -218,7 +218,8 @@ def _read_banks(
         elif out.bank_overvoltage > 0:
             past_a = 2 * charger.min_a - reading.bus_a
         out.charger_past_limit = past_a / rated_a if charger.mode != OFF else _FINE
-        out.charger_stuck_on = abs(reading.bus_a) / rated_a if lost[k] else _FINE
+        should_rest = charger.mode == OFF and frozen_s(of_rig[0]) == 0
+        out.charger_stuck_on = abs(reading.bus_a) / rated_a if should_rest else _FINE
 
 
 @kernel
@@ -227,7 +228,8 @@ def _read_array(
 ) -> None:
     hot_c = reading.temperature_c - bank.max_temperature_c if has_temperature else _FINE
     everything = hot_c + reading.voltage_v + reading.array_a + reading.bus_a
-    out.bank_reading_invalid = not math.isfinite(everything)
+    open_circuit = has_temperature and reading.temperature_c < COLDEST_C
+    out.bank_reading_invalid = open_circuit or not math.isfinite(everything)
     out.bank_overtemperature = hot_c
     out.bank_overvoltage = reading.voltage_v / bank.max_voltage_v - 1
     ideal_a, modelled_a = implied_array_a(bank, reading, cti_v)

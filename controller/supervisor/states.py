@@ -35,7 +35,7 @@ _TRANSITIONS = {
     (State.RUNNING, Trigger.DEGRADE): State.DERATED,
     (State.DERATED, Trigger.RECOVER): State.RUNNING,
     **{(state, Trigger.STOP): State.IDLE for state in ENERGISED},
-    **{(state, Trigger.TRIP): State.FAULT for state in ENERGISED},
+    **{(state, Trigger.TRIP): State.FAULT for state in (*ENERGISED, State.IDLE)},
     (State.FAULT, Trigger.RESET): State.IDLE,
 }
 

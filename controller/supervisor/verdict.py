@@ -83,9 +83,12 @@ class Supervisor:
         for i in noteworthy.tolist():
             check, k = self._subjects[i]
             dropped = k is not None and lost[k] and check.effect is Effect.DROPS_BANK
-            if timers[i]["tripped"] and state in ENERGISED and not dropped:
+            counts = state in ENERGISED and not dropped
+            if check.effect is Effect.RAISES_ALARM:
+                counts = state != State.FAULT or not before.timers[i]["tripped"]
+            if timers[i]["tripped"] and counts:
                 events.append(self._event(seen, i, tripped=True))
-                if check.effect is Effect.STOPS_RIG:
+                if check.effect is not Effect.DROPS_BANK:
                     state = after(state, Trigger.TRIP)
                 else:
                     lost = lost | (np.arange(len(lost)) == k)

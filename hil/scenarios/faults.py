@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from hees.errors import suggest
+from hees.rig import Rig
 from hees.toml_file import Fraction, KeyProblem, NonNegative, Positive, Section
 
 Signed = Annotated[float, Field(ge=-1e12, le=1e12)]
@@ -79,6 +80,14 @@ class Fault(Section):
     @property
     def needs_plant(self) -> bool:
         return KINDS[self.kind][0]
+
+    def misfit(self, rig: Rig) -> str | None:
+        """Why its result would mislead: virtual setpoints expire, and real supplies' do not."""
+        if rig.devices and (
+            self.kind.startswith(("link_", "device_", "host_")) or "frames" in self.kind
+        ):
+            return f"{self.kind} acts on the native protocol, which these devices do not speak"
+        return None
 
 
 class Schedule:

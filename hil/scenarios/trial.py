@@ -13,7 +13,6 @@ from hil.scenarios.local_limit import LocalLimit
 from hil.scenarios.plant_faults import PlantFaults
 from hil.scenarios.scenario import Scenario
 from hil.scenarios.watch import Watch
-from hil.sensors import Sensors
 
 _LONGEST_PRECHARGE_S = 120.0
 
@@ -108,11 +107,8 @@ class VirtualTrial:
             plant_model=file.mismatch.applied_to(model),
             make_link=lambda rig, port: FaultyLink(rig, port, schedule, file.seed),
         )
-        # The load's sensors are sized for any overload too.
-        extra_w = sum(abs(fault.power_w) for fault in file.faults)
-        peak_w = abs(scenario.profile.power_w).max(axis=0) + extra_w
-        self.bench.device.sensors = Sensors(self.bench.device.plant, peak_w, file.seed)
         self.trial = Trial(scenario, self.bench.pilot, schedule)
+        self.size_sensors()
         self._plant_faults = PlantFaults(self.bench.device, schedule)
         if file.local_limit:
             LocalLimit(self.bench.device)
@@ -126,7 +122,17 @@ class VirtualTrial:
         bench.tick()
         trial.watch.look(device.clock_us / 1e6, device.plant.banks, device.sensors.temperature_c)
 
+    def size_sensors(self) -> None:
+        """The load's sensors must span any overload too."""
+        device, scenario = self.bench.device, self.trial.scenario
+        extra_w = sum(abs(fault.power_w) for fault in self.trial.schedule.faults)
+        device.sensors.span_loads(abs(scenario.profile.power_w).max(axis=0) + extra_w)
+
     def run(self) -> Outcome:
+        scenario = self.trial.scenario
+        for fault in scenario.file.faults:
+            if (reason := fault.misfit(scenario.model.rig)) is not None:
+                return Outcome(scenario.name, skipped=reason)
         while not self.trial.finished:
             self.tick()
         plant = self.bench.device.plant

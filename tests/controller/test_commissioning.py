@@ -1,9 +1,10 @@
 """The procedure against a miswired plant, on a virtual clock."""
 
 import signal
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from controller.commissioning.procedure import Procedure
@@ -11,6 +12,7 @@ from controller.tuning import Tuning
 from firmware_bridge.native import NativeLink
 from hil.bench import Wire
 from hil.device import VirtualDevice
+from hil.supplies.bench import SupplyBench
 from tests.rigs import model_of, random_rig, rig_data, steps
 
 
@@ -30,6 +32,10 @@ def commission(model, real=None, misread=None, misdrive=None, cti_v=0.0):
         snapshot = link.receive(device.clock_us / 1e6)
         return replace(snapshot, measured=misread(snapshot.measured)) if misread else snapshot
 
+    return carry_out(procedure, exchange)
+
+
+def carry_out(procedure, exchange):
     for part in (procedure.inspect(), procedure.pulse_each()):
         with suppress(StopIteration):
             setpoints = next(part)
@@ -130,6 +136,49 @@ def test_an_empty_bank_is_pulsed_by_charging_it():
     report = commission(model_of(data))
     assert report.ok
     assert next(pulse.asked_a for pulse in report.pulses if pulse.bank == "sc16") < 0
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "kind"),
+    [
+        ("temperature_c", 95, "temperature"),
+        ("temperature_c", np.nan, "temperature"),
+        ("fault", 2, "charger_fault"),
+    ],
+)
+def test_a_bank_that_the_supervisor_would_drop_is_never_pulsed(field, value, kind):
+    def misread(measured):
+        measured.banks[field][1] = value
+        return measured
+
+    report = commission(model_of(), misread=misread)
+    assert (found(report), report.pulses) == ({(kind, "sc4")}, [])
+
+
+@pytest.mark.parametrize("load_w", [0, 5])
+@pytest.mark.parametrize("capacitance_f", [0.0047, 0.022, 0.068, 0.132, 1.0])
+def test_sound_supplies_are_never_called_miswired(capacitance_f, load_w):
+    model = model_of("three-supplies", cti={"capacitance_f": capacitance_f})
+    bench, procedure = (
+        SupplyBench(model.rig, steps((900, load_w))),
+        Procedure(model, Tuning.of(model)),
+    )
+    bench.ticking, seen_s = False, -1.0
+
+    def exchange(setpoints):
+        nonlocal seen_s
+        while True:
+            bench.link.send(setpoints)
+            bench.advance(0)
+            last = bench.link.receive(bench.now_s)
+            if last is not None and last.measured.following and last.device_s > seen_s:
+                seen_s = last.device_s
+                return last
+
+    with closing(bench):
+        report = carry_out(procedure, exchange)
+    assert not report.is_unsafe, report.findings
+    assert report.ok or capacitance_f < 0.132, report.findings
 
 
 def test_without_a_link_the_ports_are_listed(hees):

@@ -144,6 +144,7 @@ def test_an_occasional_corrupt_frame_does_no_harm(running):
     ("field", "value", "name"),
     [
         ("temperature_c", 70, "bank_overtemperature"),
+        ("temperature_c", -273, "bank_reading_invalid"),
         ("voltage_v", np.nan, "bank_reading_invalid"),
         ("voltage_v", 0, "bank_voltage_jumped"),
         ("array_a", 25, "bank_overcurrent"),
@@ -194,6 +195,19 @@ def test_without_droop_a_stuck_cti_reading_stops_the_rig(hees_rig, rig_file):
             break
     assert rig.state == "fault"
     assert rig.cti_max_error_fraction < 0.15
+
+
+@pytest.mark.parametrize("how", ["stop", "link_cut"])
+def test_a_charger_that_does_not_stop_is_a_fault_even_when_the_rig_is_off(hees_rig, how):
+    rig = hees_rig(load=[[0, 60]])
+    rig.command("stop") if how == "stop" else rig.inject("link_cut", for_s=0.12)
+    rig.advance(0.5)
+    rig.inject("charger_welded", bank="li3s", current_a=3)
+    rig.advance(1)
+    assert (rig.state, rig.faults.count("charger_stuck_on:li3s")) == ("fault", 1)
+    rig.command("reset")
+    rig.advance(0.1)
+    assert rig.state == "fault"
 
 
 def test_a_warm_bank_is_derated_and_not_dropped(running):

@@ -107,6 +107,21 @@ def test_sensors_with_no_noise_are_not_taken_for_frozen(hees_rig, rig_file):
     assert (rig.state, rig.faults) == ("running", [])
 
 
+def test_the_fixture_adds_up_short_advances_and_measures_an_overload(hees_rig):
+    rig = hees_rig(load=[[0, 10]])
+    rig.inject("overload", power_w=60)
+    for _ in range(250):
+        rig.advance(0.004)
+    assert rig.faults == []
+    assert sum(rig.bank_currents_a) * rig.cti_voltage_v > 70
+
+
+def test_a_cut_link_is_not_passed_for_supplies_that_would_stay_on(hees, tmp_path):
+    (tmp_path / "cut.toml").write_text(CUT.replace("four-bank", "three-supplies"))
+    outcome = hees("hil", tmp_path / "cut.toml", "--json")
+    assert (outcome.status, outcome.json["passed"], outcome.json["skipped"]) == (1, 0, 1)
+
+
 def test_the_fixture_names_a_bad_fault(hees_rig):
     rig = hees_rig(load=[[0, 5]])
     with pytest.raises(InputError, match="did you mean 'sc16'"):
