@@ -22,13 +22,13 @@ from hees.models.model import Model
 
 # A pulse is at most this share of what the bank is rated to give or take.
 _PULSE_SHARE = 0.1
-_LEAST_SUPPLY_SHARE = 0.3
+_LEAST_SUPPLY_SHARE = 0.2
 _PULSE_SAMPLES = 40
 _LEAST_SAMPLES = 4
 _SETTLING_DELAYS = 3
 _LONGEST_PULSE_S = 20.0
 # Pulses stay within these shares of the way from zero to the CTI's highest reference.
-_BOTTOM, _TOP, _SWING = 0.35, 0.9, 0.25
+_BOTTOM, _TOP, _SWING, _SUPPLY_SWING = 0.35, 0.9, 0.25, 0.4
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,7 @@ class Procedure:
     def pulse_each(self) -> Generator[Setpoints, Snapshot, None]:
         """Stops at the first bank with a problem, as nothing after it could be trusted."""
         model, max_v = self._model, self._model.rig.cti.max_voltage_v
+        swing_v = max_v * (_SWING if self._tuning.supplies is None else _SUPPLY_SWING)
         waiting = list(range(len(model.banks)))
         # Each bank needs one pulse, and a few more at most to make room on the bus.
         for _ in range(4 * len(waiting)):
@@ -90,7 +91,7 @@ class Procedure:
             limits = model.rested(model.soc_at(rest.voltage_v))
             low_a, high_a = banks.bus_ranges(model.banks, limits, _TOP * max_v)
             # Where no bank can take charge back, the pulses share the room that there is.
-            rise_v = _SWING * max_v
+            rise_v = swing_v
             if not low_a.any():
                 rise_v = min(rise_v, 0.9 * (_TOP * max_v - rest.cti_v) / len(waiting))
             givers = [k for k in waiting if high_a[k] > 0]
@@ -99,7 +100,7 @@ class Procedure:
                 k, end_v = givers[0], max(rest.cti_v + rise_v, _BOTTOM * max_v)
                 most_a = high_a[k]
             elif takers and rest.cti_v > _BOTTOM * max_v and (givers or takers[0] in waiting):
-                k, end_v = takers[0], max(rest.cti_v - _SWING * max_v, 0.5 * _BOTTOM * max_v)
+                k, end_v = takers[0], max(rest.cti_v - swing_v, 0.5 * _BOTTOM * max_v)
                 most_a = low_a[k]
             else:
                 break
