@@ -24,7 +24,7 @@ async def drive(
                 snapshot = link.receive(clock_s()) or last
                 stale = clock_s() - snapshot.taken_s > tuning.stale_s
                 if stale or snapshot.boot_id != last.boot_id or not snapshot.measured.following:
-                    raise HeesError(f"{link.name}: contact was lost; the chargers are off")
+                    raise HeesError(f"{link.name}: contact was lost; check that the rig is off")
                 if snapshot.device_s > last.device_s:
                     last = snapshot
                     setpoints = steps.send(last)
