@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.estimation import read_loads
 from firmware_bridge.messages import Measurements
 from hees.kernel import kernel
 from hees.models import arrays, loads
 from hees.models.ledger import efficiency
 from hees.models.model import Model
-from hees.types import Records
+from hees.types import Floats, Records
 
 
 @dataclass(frozen=True)
@@ -33,14 +32,13 @@ def count(
     model: Model,
     before: Meter,
     measured: Measurements,
+    load_w: Floats,
     terminals: Records,
     reference_v: float,
     earlier_cti_v: float,
     span_s: float,
 ) -> Meter:
-    drawn_w, asked_w, offered_w = _powers_w(
-        model.banks, terminals, measured.banks, measured.loads, measured.cti_v
-    )
+    drawn_w, asked_w, offered_w = _powers_w(model.banks, terminals, measured.banks, load_w)
     released_j = model.rig.cti.capacitance_f * (earlier_cti_v**2 - measured.cti_v**2) / 2
     drawn_j = drawn_w * span_s + released_j
     if not math.isfinite(drawn_j + asked_w + offered_w):
@@ -56,12 +54,12 @@ def count(
 
 @kernel
 def _powers_w(
-    rig_banks: Records, terminals: Records, of_banks: Records, of_loads: Records, cti_v: float
+    rig_banks: Records, terminals: Records, of_banks: Records, load_w: Floats
 ) -> tuple[float, float, float]:
     drawn_w = 0.0
     for k in range(len(rig_banks)):
         array_a = np.float64(of_banks[k].array_a)
         if math.isfinite(array_a):
             drawn_w += arrays.drawn_w(rig_banks[k], terminals[k].ocv_v, array_a)
-    asked_w, offered_w = loads.split_w(read_loads(of_loads, cti_v)[0])
+    asked_w, offered_w = loads.split_w(load_w)
     return drawn_w, asked_w, offered_w

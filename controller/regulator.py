@@ -1,6 +1,5 @@
 """The CTI voltage loop: load feed-forward and a PI term, shared among banks by headroom."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -167,8 +166,7 @@ def _reference_slope(tuning: Tuning, before: Regulation, target_v: float, bus: B
     if bus.precharging:
         return slope
     change = tuning.slew_change_at(reference_v) * (bus.span_s > 0)
-    start_v, end_v, speed = before.reference
-    earlier = math.copysign(speed, end_v - start_v)
+    earlier = before.reference.signed_v_per_s
     return earlier + min(max(slope - earlier, -change), change)
 
 

@@ -101,13 +101,20 @@ def step(setup: Setup, before: Tick, inputs: Inputs) -> Tick:
         state,
     )
     verdict = setup.supervisor.judge(before.verdict, situation, inputs.command)
+    load_w, total_w, load_a = read_loads(measured.loads, measured.cti_v)
     account = before.meter
     if before.verdict.state in SERVING and verdict.state in SERVING:
         account = meter.count(
-            model, account, measured, state.terminals, reference_v, earlier.measured.cti_v, span_s
+            model,
+            account,
+            measured,
+            load_w,
+            state.terminals,
+            reference_v,
+            earlier.measured.cti_v,
+            span_s,
         )
     window, allocation, regulation = before.window, before.allocation, before.regulation
-    load_w, total_w, load_a = read_loads(measured.loads, measured.cti_v)
     setpoints = None
     if verdict.state in ENERGISED:
         if before.verdict.state not in ENERGISED:
@@ -117,15 +124,8 @@ def step(setup: Setup, before: Tick, inputs: Inputs) -> Tick:
             regulation = Regulation.starting_at(min(measured.cti_v, target_v), len(model.banks))
             reference_v = regulation.reference.start_v
         if verdict.state in SERVING:
-            # A load step larger than any expected raises the floor on the voltage.
             if (step_w := abs(total_w - before.load_w)) > 1.05 * window.step_w:
-                window = tuning.window(model, step_w)
-                if window.min_v > before.window.min_v:
-                    text = (
-                        f"after a step of {step_w:.4g} W the CTI stays above {window.min_v:.4g} V"
-                    )
-                    event = Event(inputs.now_s, "info", "floor_raised", text)
-                    verdict = replace(verdict, events=(*verdict.events, event))
+                window, verdict = _raise_floor(setup, window, verdict, step_w, inputs.now_s)
             demand = Demand(
                 account.mission_s,
                 span_s,
@@ -157,6 +157,18 @@ def step(setup: Setup, before: Tick, inputs: Inputs) -> Tick:
         account,
         setpoints or setup.all_off(),
     )
+
+
+def _raise_floor(
+    setup: Setup, before: Window, verdict: Verdict, step_w: float, now_s: float
+) -> tuple[Window, Verdict]:
+    """A load step larger than any expected raises the floor on the voltage."""
+    window = setup.tuning.window(setup.model, step_w)
+    if window.min_v <= before.min_v:
+        return window, verdict
+    text = f"after a step of {step_w:.4g} W the CTI stays above {window.min_v:.4g} V"
+    event = Event(now_s, "info", "floor_raised", text)
+    return window, replace(verdict, events=(*verdict.events, event))
 
 
 def _bus(

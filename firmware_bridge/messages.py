@@ -1,5 +1,6 @@
 """What a host and a device say to each other. Positive current discharges a bank."""
 
+import math
 from dataclasses import dataclass
 from enum import IntFlag
 from typing import NamedTuple
@@ -53,6 +54,10 @@ class Ramp(NamedTuple):
     start_v: float
     end_v: float
     v_per_s: float
+
+    @property
+    def signed_v_per_s(self) -> float:
+        return math.copysign(self.v_per_s, self.end_v - self.start_v)
 
     def at(self, age_s: float) -> float:
         reach_v = self.v_per_s * age_s

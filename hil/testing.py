@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from controller.supervisor.states import Trigger
-from hees.errors import InputError, suggest
+from hees.errors import InputError
 from hees.toml_file import validate
 from hil.scenarios.faults import Fault
-from hil.scenarios.scenario import Action, Command, ScenarioFile, resolve
+from hil.scenarios.scenario import Action, Command, ScenarioFile, check_bank, resolve
 from hil.scenarios.trial import VirtualTrial, fault_name
 
 __all__ = ["RunningRig"]
@@ -52,11 +52,7 @@ class RunningRig:
     def inject(self, kind: str, **keys: Any) -> None:
         """Starts a fault now. It takes the keys of a scenario's `[[faults]]`, but for `at_s`."""
         fault = validate({**keys, "kind": kind, "at_s": self._schedule.now_s}, Fault, "inject")
-        names = self._plant.model.rig.bank_names
-        if fault.bank is not None and fault.bank not in names:
-            raise InputError(
-                f"inject: no bank is named {fault.bank!r}; {suggest(fault.bank, names)}"
-            )
+        check_bank("inject", fault.bank, self._plant.model.rig)
         if (reason := fault.misfit(self._plant.model.rig)) is not None:
             raise InputError(f"inject: {reason}")
         self._schedule.faults.append(fault)

@@ -83,8 +83,7 @@ class Gauges:
                 state in ENERGISED,
             )
         )
-        start_v, end_v, speed = seen.sent.reference
-        v_per_s = math.copysign(speed, end_v - start_v)
+        v_per_s = seen.sent.reference.signed_v_per_s
         doubt(after.banks, after.rig, seen.sent.chargers, v_per_s, seen.span_s, self._latency_s)
         return after
 

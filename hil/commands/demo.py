@@ -46,9 +46,8 @@ def demo(
     from controller.planning.forecast_option import choose_forecast
     from controller.runtime import Orders, run_controller
     from controller.workers import Worker
+    from firmware_bridge.links import make_link
     from firmware_bridge.mqtt.broker import telemetry_broker
-    from firmware_bridge.native import NativeLink
-    from firmware_bridge.ports import make_port
     from hees.models.model import Model
     from hees.rig import load_rig
     from hil.commands.missions import print_energies, read_load
@@ -79,7 +78,7 @@ def demo(
         try:
             mission_s = load.duration_s if duration_s is None else None
             orders = Orders(
-                NativeLink(checked, make_port(url, checked)),
+                make_link(checked, url),
                 True,
                 duration_s,
                 expected,

@@ -15,7 +15,7 @@ from hees.errors import InputError, suggest
 from hees.examples import locate
 from hees.models.model import Model
 from hees.profile import Profile
-from hees.rig import load_rig
+from hees.rig import Rig, load_rig
 from hees.tables import read_profile
 from hees.toml_file import Fraction, KeyProblem, NonNegative, Positive, Section, read_toml
 from hil.scenarios.faults import Fault, Signed
@@ -115,14 +115,18 @@ def resolve(name: str, file: ScenarioFile, folder: Path) -> Scenario:
     return with_model(name, file, model, None)
 
 
+def check_bank(place: str, bank: str | None, rig: Rig) -> None:
+    if bank is not None and bank not in rig.bank_names:
+        raise InputError(f"{place}: no bank is named {bank!r}; {suggest(bank, rig.bank_names)}")
+
+
 def with_model(name: str, file: ScenarioFile, model: Model, profile: Profile | None) -> Scenario:
     rig = model.rig
     named = [(f"faults[{i}].bank", fault.bank) for i, fault in enumerate(file.faults, 1)]
     named += [("initial_soc", bank) for bank in file.initial_soc]
     named += [("expect.faults", entry.partition(":")[2] or None) for entry in file.expect.faults]
     for place, bank in named:
-        if bank is not None and bank not in rig.bank_names:
-            raise InputError(f"{place}: no bank is named {bank!r}; {suggest(bank, rig.bank_names)}")
+        check_bank(place, bank, rig)
     if profile is None:
         for i, row in enumerate(file.load or (), 1):
             if len(row) != 1 + len(rig.loads):
