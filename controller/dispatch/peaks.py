@@ -135,4 +135,5 @@ def needed_j(peaks: Record, carried_w: float) -> float:
     if i < _LEVELS - 1 and _level_w(peaks, i + 1) < high_w:
         high_w, high_j = _level_w(peaks, i + 1), peaks.needed_j[i + 1]
     # The need is convex in the power, so the chord errs on the safe side.
-    return float(np.interp(carried_w, (low_w, high_w), (peaks.needed_j[i], high_j)))
+    low_j = peaks.needed_j[i]
+    return float((high_j - low_j) / (high_w - low_w) * max(carried_w - low_w, 0.0) + low_j)

@@ -145,6 +145,12 @@ def _range_a(currents: CurrentRange, sampled_v: float, limit_v: float) -> tuple[
     """The regulator sets the range at `limit_v`, and the clamp at the voltage that was sampled."""
     least_a, most_a = -math.inf, math.inf
     for bus_v in (sampled_v, limit_v):
-        least_a = max(least_a, np.interp(bus_v, currents.bus_v, currents.lowest_a))
-        most_a = min(most_a, np.interp(bus_v, currents.bus_v, currents.highest_a))
+        # np.interp would take longer to compile than the rest of this module.
+        known_v, i = currents.bus_v, 1
+        while i < len(known_v) - 1 and known_v[i] < bus_v:
+            i += 1
+        share = min(max((bus_v - known_v[i - 1]) / (known_v[i] - known_v[i - 1]), 0.0), 1.0)
+        lowest_a, highest_a = currents.lowest_a, currents.highest_a
+        least_a = max(least_a, (1 - share) * lowest_a[i - 1] + share * lowest_a[i])
+        most_a = min(most_a, (1 - share) * highest_a[i - 1] + share * highest_a[i])
     return least_a, most_a
