@@ -4,6 +4,7 @@ import hashlib
 import os
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -12,12 +13,11 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+from hees.linking import Kernel
 from hees.types import Records
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _stamps: dict[str, str] = {}
-# No kernel is passed as a value, so none needs the C wrapper, which takes time to compile.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
@@ -26,17 +26,21 @@ def kernel(function: _Function) -> _Function:
     A record does not keep its array alive. In a kernel that allocates an array, take the record
     inside the loop that uses it, and never write `np.zeros(1, DTYPE)[0]`.
     """
+    compiled = Kernel(function, {})
     # numba only watches a kernel's own file, so a changed equation would live on inside its
     # callers. Each version of the sources therefore gets its own cache folder.
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(Path(previous or _user_cache()) / _stamp(function.__module__))
-    try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # No cache folder is writable.
-        compiled = numba.njit(**_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = previous
+    with suppress(RuntimeError):  # No cache folder is writable.
+        compiled.enable_caching()
+    numba.config.CACHE_DIR = previous
     return cast(_Function, compiled)
+
+
+def inner(function: _Function) -> _Function:
+    """A kernel that only kernels call, and that makes no array, so it counts no references."""
+    _stamp(function.__module__)  # Makes the cache of its callers depend on its source.
+    return cast(_Function, Kernel(function, {"_nrt": False}))
 
 
 def retyped(records: Records, dtype: np.dtype[Any]) -> Records:

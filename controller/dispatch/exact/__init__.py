@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from controller.dispatch.exact.batch import WORKSPACE, compiled
+from controller.dispatch.exact.dtypes import Feature
 from controller.dispatch.problem import OUTCOMES, Dispatch, Dispatches, Problem
 from hees.models.dtypes import BANK, LOAD, TERMINAL
 from hees.models.model import Model
@@ -26,7 +27,7 @@ _COLD = np.empty(0)
 def solve(problem: Problem) -> Dispatch:
     """Returns the optimum, or the best answer so far if the budget of steps runs out."""
     # Written out flat, as half of a warm solve's time is spent here.
-    solve_rows, rig_banks, rig_loads, resting_v, weights = _prepared(problem.model)
+    solve_rows, rig_banks, rig_loads, resting_v, weights, direct, limited = _prepared(problem.model)
     count, terminals, start = len(weights), problem.terminals, problem.start
     load_w = np.ascontiguousarray(problem.load_w, float)
     if problem.weights is not None:
@@ -50,6 +51,8 @@ def solve(problem: Problem) -> Dispatch:
         previous,
         row,
         WORKSPACE,
+        direct,
+        limited,
     )
     array_a, bus_a = row[OUTCOMES:-count], row[-count:]
     saved = previous if saved is None else saved
@@ -65,7 +68,7 @@ def solve_many(
 
     An array with one row serves for all. The rest, and `weights` if not given, is as in `like`.
     """
-    solve_rows, rig_banks, rig_loads, resting_v, ones = _prepared(like.model)
+    solve_rows, rig_banks, rig_loads, resting_v, ones, direct, limited = _prepared(like.model)
     count = len(rig_banks)
     if weights is None:
         weights = ones if like.weights is None else like.weights
@@ -89,6 +92,8 @@ def solve_many(
             _COLD,
             rows,
             WORKSPACE,
+            direct,
+            limited,
         )
     return Dispatches.of_rows(rows, count)
 
@@ -96,7 +101,11 @@ def solve_many(
 @lru_cache(maxsize=4)
 def _prepared(
     model: Model,
-) -> tuple[Callable[..., tuple[Any, ...]], Records, Records, float, Floats]:
-    """The kernel, the rig as it takes it, the resting voltage, and equal weights."""
+) -> tuple[Callable[..., tuple[Any, ...]], Records, Records, float, Floats, Feature, Feature]:
+    """The kernel, the rig as it takes it, the resting voltage, equal weights, and its features."""
     rig = np.ascontiguousarray(model.banks, BANK), np.ascontiguousarray(model.loads, LOAD)
-    return compiled(), *rig, model.resting_v, np.ones(len(model.banks))
+    direct: Feature = model.has_direct_bank or None
+    has_limits = any(ports["converter"]["is_limited"].any() for ports in rig)
+    limited: Feature = (has_limits and not direct) or None
+    ones = np.ones(len(model.banks))
+    return compiled(direct, limited), *rig, model.resting_v, ones, direct, limited

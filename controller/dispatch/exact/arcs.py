@@ -7,8 +7,9 @@ import math
 
 import numpy as np
 
-from controller.dispatch.exact.dtypes import CHARGE, DISCHARGE, OFF, inner
+from controller.dispatch.exact.dtypes import CHARGE, DISCHARGE, OFF
 from controller.dispatch.exact.limits import loosest, rated_end_a
+from hees.kernel import inner
 from hees.models import packs, ports
 from hees.types import Record
 

@@ -7,8 +7,8 @@ from controller.dispatch.exact.dtypes import (
     CHARGE,
     OFF,
     SUPERCAPACITORS,
-    inner,
 )
+from hees.kernel import inner
 from hees.models import ports
 from hees.types import Floats, Record, Records
 

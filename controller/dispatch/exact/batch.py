@@ -8,17 +8,17 @@ import numpy as np
 from numba import typeof
 
 from controller.dispatch.exact.direct_search import search_direct
-from controller.dispatch.exact.dtypes import DUAL_PROBLEM, MODES, SEARCH, SUBPROBLEM, TRIAL, inner
+from controller.dispatch.exact.dtypes import DUAL_PROBLEM, MODES, SEARCH, SUBPROBLEM, TRIAL, Feature
 from controller.dispatch.exact.limits import narrow_to_loads
 from controller.dispatch.exact.loosened import SCRATCH_TRIALS
 from controller.dispatch.exact.segments import build_segments, init_search
 from controller.dispatch.exact.voltage_search import reuse_modes, search_voltages
 from controller.dispatch.exact.warm_start import read_warm_start, warm_start_size, write_warm_start
 from controller.dispatch.problem import OUTCOMES, fill_row
-from hees.kernel import kernel
+from hees.kernel import inner, kernel
 from hees.models import loads, ports
 from hees.models.converters import rated_w
-from hees.models.dtypes import BANK, DIRECT_COUPLED, LOAD, TERMINAL
+from hees.models.dtypes import BANK, LOAD, TERMINAL
 from hees.rig.schema import MAX_BANKS
 from hees.types import Floats, Ints, Record, Records
 
@@ -61,7 +61,17 @@ def _serve_what_can_be(
         # More may be served where a load's converter cannot carry all of its own.
         search.min_v, search.max_v, search.trial_count, search.serve_only = min_v, max_v, 0, True
         search_voltages(
-            rig_banks, rig_loads, terminals, load_w, subs, stack, dual, search, trials, array_a
+            rig_banks,
+            rig_loads,
+            terminals,
+            load_w,
+            subs,
+            stack,
+            dual,
+            search,
+            trials,
+            array_a,
+            True,
         )
     if search.unserved_w >= search.asked_w or not search.by_ratings:
         return
@@ -74,7 +84,7 @@ def _serve_what_can_be(
     build_segments(rig_banks, subs, search, False)
     dual.steps = steps
     search_voltages(
-        rig_banks, rig_loads, terminals, served_w, subs, stack, dual, search, trials, array_a
+        rig_banks, rig_loads, terminals, served_w, subs, stack, dual, search, trials, array_a, True
     )
     dual.truncated = True  # Its bounds are for another load, so they make no warm start.
 
@@ -95,6 +105,8 @@ def solve_rows(
     start: Floats,
     rows: Floats,
     workspaces: Records,
+    direct: Feature,
+    limited: Feature,
 ) -> tuple[float, float, float, float, float, float, float, Floats | None, int]:
     """Solves each problem into its row of `rows`, which start as zeros; see `fill_row`.
 
@@ -107,15 +119,13 @@ def solve_rows(
     subs, trials, stack = workspace.subs[:count], workspace.trials[:], workspace.stack[:]
     dual, search = workspace.dual, workspace.search
     search.floor_w, search.migrate, search.budget = floor_w, migrate, budget
-    has_direct_bank = has_limited_load = search.has_limits = search.has_bus_rating = False
-    for k in range(count):
-        has_direct_bank |= rig_banks[k].coupling == DIRECT_COUPLED
-        search.has_limits |= rig_banks[k].converter.is_limited
-        search.has_bus_rating |= rated_w(rig_banks[k].converter, max_v) < np.inf
-    for j in range(load_count):
-        has_limited_load |= rig_loads[j].converter.is_limited
-    search.has_limits |= has_limited_load
-    if has_limited_load:
+    search.has_limits, search.has_bus_rating = limited is not None, False
+    has_limited_load = False
+    if limited is not None:
+        for k in range(count):
+            search.has_bus_rating |= rated_w(rig_banks[k].converter, max_v) < np.inf
+        for j in range(load_count):
+            has_limited_load |= rig_loads[j].converter.is_limited
         min_v, max_v = loads.working_window_v(rig_loads, min_v, max_v)
     load_w, row, done = all_load_w, rows, True
     for case in range(cases):
@@ -124,35 +134,74 @@ def solve_rows(
         load_w = all_load_w[case * load_count : (case + 1) * load_count]
         row = rows[case * width : (case + 1) * width]
         low_v, high_v = min_v, max_v
-        if search.has_limits and not has_direct_bank:
+        if limited is not None:
             low_v, high_v = ports.blocking_window_v(rig_banks, terminals, min_v, max_v)
         search.min_v, search.max_v = low_v, high_v
         search.best_v = min(max(resting_v, low_v), high_v)
         init_search(rig_banks, terminals, load_w, weights, subs, dual, search)
         array_a, done = row[OUTCOMES:], not migrate and search.asked_w + search.offered_w == 0
-        problem = (rig_banks, rig_loads, terminals, load_w, subs)
-        if has_direct_bank:
+        if direct is not None:
             build_segments(rig_banks, subs, search, False)
-            search_direct(*problem, stack, dual, search, trials, array_a)
+            search_direct(
+                rig_banks, rig_loads, terminals, load_w, subs, stack, dual, search, trials, array_a
+            )
             done = True
-        elif has_limited_load:
+        if limited is not None and has_limited_load:
             search.serve_only = not narrow_to_loads(rig_loads, load_w, search)
-        if not (done or search.serve_only):
+        if direct is None and not (done or search.serve_only):
             most_cost = read_warm_start(
                 rig_banks, rig_loads, load_w, subs, dual, search, trials, start
             )
             if most_cost > -np.inf:
                 build_segments(rig_banks, subs, search, True)
-                done = reuse_modes(*problem, stack[0], dual, search, most_cost, array_a)
-        if not done:
+                done = reuse_modes(
+                    rig_banks,
+                    rig_loads,
+                    terminals,
+                    load_w,
+                    subs,
+                    stack[0],
+                    dual,
+                    search,
+                    most_cost,
+                    array_a,
+                )
+        if direct is None and not done:
             build_segments(rig_banks, subs, search, False)
-            search_voltages(*problem, stack, dual, search, trials, array_a)
-            if search.has_limits and search.best_cost == np.inf:
-                scratch = (stack, dual, search, trials, np.empty(load_count))
-                _serve_what_can_be(*problem, *scratch, weights, low_v, high_v, array_a)
+            search_voltages(
+                rig_banks,
+                rig_loads,
+                terminals,
+                load_w,
+                subs,
+                stack,
+                dual,
+                search,
+                trials,
+                array_a,
+                limited,
+            )
+            if limited is not None and search.best_cost == np.inf:
+                served_w = np.empty(load_count)
+                _serve_what_can_be(
+                    rig_banks,
+                    rig_loads,
+                    terminals,
+                    load_w,
+                    subs,
+                    stack,
+                    dual,
+                    search,
+                    trials,
+                    served_w,
+                    weights,
+                    low_v,
+                    high_v,
+                    array_a,
+                )
         fill_row(rig_banks, rig_loads, terminals, load_w, search.best_v, row)
     warm_start = None
-    if not done:
+    if direct is None and not done:
         complete = search.best_cost < np.inf and not dual.truncated
         saved = np.empty(warm_start_size(count, load_count, search.trial_count) if complete else 0)
         if len(saved):
@@ -162,8 +211,8 @@ def solve_rows(
 
 
 @cache
-def compiled() -> Callable[..., tuple[Any, ...]]:
-    """`solve_rows` for one set of types, so that no argument can ever cause a second compilation.
+def compiled(direct: Feature, limited: Feature) -> Callable[..., tuple[Any, ...]]:
+    """`solve_rows` for one kind of rig, so that no argument can ever cause a second compilation.
 
     This skips numba's look at the types, which is a tenth of a warm solve. Every array must be
     contiguous and of the type below.
@@ -171,4 +220,5 @@ def compiled() -> Callable[..., tuple[Any, ...]]:
     floats = np.empty(0)
     records = (np.empty(0, each) for each in (BANK, LOAD, TERMINAL))
     like = (*records, floats, floats, 0.0, False, 0.0, 0.0, 0.0, 0, floats, floats, WORKSPACE)
-    return cast(Any, solve_rows).compile(tuple(map(typeof, like)))  # type: ignore[no-any-return]
+    types = tuple(map(typeof, (*like, direct, limited)))
+    return cast(Any, solve_rows).compile(types)  # type: ignore[no-any-return]

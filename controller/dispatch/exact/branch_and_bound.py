@@ -18,10 +18,10 @@ from controller.dispatch.exact.dtypes import (
     OVER,
     SUPERCAPACITORS,
     UNDER,
-    inner,
 )
 from controller.dispatch.exact.dual import MAX_PRICE, solve_dual, solve_subproblems
 from controller.dispatch.exact.limits import batteries_have_w
+from hees.kernel import inner
 from hees.models import loads
 from hees.types import Floats, Ints, Record, Records
 

@@ -20,9 +20,9 @@ from controller.dispatch.exact.dtypes import (
     DISCHARGE,
     FOUND,
     OFF,
-    inner,
 )
 from controller.dispatch.exact.dual import copy_points
+from hees.kernel import inner
 from hees.models import direct, loads, packs
 from hees.models.converters import current_for_w, loss_terms, rated_w
 from hees.models.dtypes import BELOW

@@ -1,19 +1,13 @@
-"""The solver's working records, and the decorator of its inner kernels.
+"""The solver's working records.
 
 A bank is in one of five modes: off, or discharging or charging on either side of the current at
 which its converter changes between buck and boost. Within a mode cost is convex in power, so the
 choice of modes is the only integer part of the problem.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, Literal
 
 import numpy as np
-from numba.extending import register_jitable
-
-from hees.kernel import kernel
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # A set of modes is a mask with bit m for mode m.
 OFF, DISCHARGE, CHARGE, MODES = 0, 1, 3, 5
@@ -22,15 +16,8 @@ SUPERCAPACITORS, BATTERIES, ALL = 0, 1, 2
 # the latest price, the best at this voltage, and the best at any voltage.
 UNDER, OVER, LATEST, FOUND, BEST = range(5)
 MAX_SEGMENTS = 40
-
-
-def inner(function: _Function) -> _Function:
-    """A kernel that only kernels call, and that allocates nothing.
-
-    It needs no wrapper for Python, which is slow to compile, and no atomic reference counts.
-    """
-    kernel(function)  # Makes the cache of its callers depend on its source.
-    return cast(_Function, register_jitable(_nrt=False, error_model="numpy")(function))
+# Whether a rig has some feature. None is a type of its own, so numba leaves out the code for it.
+Feature = Literal[True] | None
 
 
 def _record(floats: str, integers: str = "", *others: tuple[str, Any, int]) -> np.dtype[np.void]:

@@ -18,8 +18,8 @@ from controller.dispatch.exact.dtypes import (
     OVER,
     SUPERCAPACITORS,
     UNDER,
-    inner,
 )
+from hees.kernel import inner
 from hees.types import Ints, Record, Records
 
 # At this price every bank gives all that it can.

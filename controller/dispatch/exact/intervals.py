@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from controller.dispatch.exact.dtypes import inner
+from hees.kernel import inner
 from hees.models.converters import current_for_w
 from hees.types import Floats, Record, Records
 

@@ -6,7 +6,8 @@ end, and a bound under those loosest limits holds for the whole range.
 
 import numpy as np
 
-from controller.dispatch.exact.dtypes import BATTERIES, FOUND, inner
+from controller.dispatch.exact.dtypes import BATTERIES, FOUND
+from hees.kernel import inner
 from hees.models import loads, packs, ports
 from hees.models.converters import current_for_w, rated_w, side_window_v
 from hees.models.dtypes import ANY_SIDE, BELOW

@@ -8,7 +8,6 @@ from controller.dispatch.exact import limits
 from controller.dispatch.exact.branch_and_bound import (
     set_voltage,
 )
-from controller.dispatch.exact.dtypes import inner
 from controller.dispatch.exact.intervals import (
     NO_SPLIT,
 )
@@ -19,6 +18,7 @@ from controller.dispatch.exact.trials import (
     solve_trial,
     split_by_bounds,
 )
+from hees.kernel import inner
 from hees.types import Floats, Ints, Record, Records
 
 # Trials go this share to either side of a voltage at which some converters stop being enough.

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from controller.dispatch.exact.dtypes import MAX_SEGMENTS, inner
+from controller.dispatch.exact.dtypes import MAX_SEGMENTS
+from hees.kernel import inner
 from hees.models import loads
 from hees.models.converters import loss_terms
 from hees.models.dtypes import DIRECT_COUPLED

@@ -7,13 +7,13 @@ from controller.dispatch.exact.branch_and_bound import (
     branch_and_bound,
     init_dual,
 )
-from controller.dispatch.exact.dtypes import inner
 from controller.dispatch.exact.intervals import (
     chord_gap_w,
     dumping_split_v,
     margin_needed_w,
     split_v,
 )
+from hees.kernel import inner
 from hees.models import loads
 from hees.types import Floats, Ints, Record, Records
 

@@ -10,7 +10,7 @@ from controller.dispatch.exact.branch_and_bound import (
     set_voltage,
     solve_relaxation,
 )
-from controller.dispatch.exact.dtypes import ALL, BEST, FOUND, OFF, OVER, UNDER, inner
+from controller.dispatch.exact.dtypes import ALL, BEST, FOUND, OFF, OVER, UNDER, Feature
 from controller.dispatch.exact.dual import copy_points
 from controller.dispatch.exact.intervals import (
     NO_SPLIT,
@@ -24,6 +24,7 @@ from controller.dispatch.exact.trials import (
     solve_trial,
     split_by_bounds,
 )
+from hees.kernel import inner
 from hees.models import loads
 from hees.types import Floats, Ints, Record, Records
 
@@ -104,6 +105,7 @@ def _next_trial(
     search: Record,
     trials: Records,
     widest_first: bool,
+    limited: Feature,
 ) -> int:
     """The index of the trial to solve next, in the open interval with the lowest bound, or -1.
 
@@ -132,7 +134,7 @@ def _next_trial(
         bus_v = load_kink_v(rig_loads, load_w, low.bus_v, high.bus_v)
         if bus_v == NO_SPLIT:
             bus_v, high_is_less = split_by_bounds(rig_banks, subs, search, low, high, 0.0)
-            if bus_v == NO_SPLIT and search.has_limits:
+            if limited is not None and bus_v == NO_SPLIT:
                 bus_v = split_by_limits(
                     rig_banks,
                     rig_loads,
@@ -148,7 +150,7 @@ def _next_trial(
             if bus_v == NO_SPLIT:
                 low.open = False
                 continue
-            if search.has_limits:
+            if limited is not None:
                 bus_v = limits.edge_inside_v(rig_banks, subs, low.bus_v, high.bus_v) or bus_v
             if not (low.solved and high.solved):
                 stale = interval + int(low.solved or (not high.solved and high_is_less))
@@ -172,6 +174,7 @@ def search_voltages(
     search: Record,
     trials: Records,
     array_a: Floats,
+    limited: Feature,
 ) -> None:
     """Finds the best voltage and leaves it in `search`, with its currents in `array_a`.
 
@@ -215,7 +218,17 @@ def search_voltages(
                     trials[j].bound = max(trials[j].bound, search.best_cost)
         widest_first = 3 * dual.steps > search.budget or search.trial_count > _MANY_TRIALS
         i = _next_trial(
-            rig_banks, rig_loads, terminals, load_w, subs, stack, dual, search, trials, widest_first
+            rig_banks,
+            rig_loads,
+            terminals,
+            load_w,
+            subs,
+            stack,
+            dual,
+            search,
+            trials,
+            widest_first,
+            limited,
         )
 
     has_moved = not dual.low_v == dual.high_v == search.best_v

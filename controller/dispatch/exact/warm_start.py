@@ -8,9 +8,10 @@ gained much, the last voltage and converters are reused and the array is passed 
 
 import numpy as np
 
-from controller.dispatch.exact.dtypes import BATTERIES, BEST, CHARGE, OFF, inner
+from controller.dispatch.exact.dtypes import BATTERIES, BEST, CHARGE, OFF
 from controller.dispatch.exact.intervals import jump_a
 from controller.dispatch.exact.limits import edge_v
+from hees.kernel import inner
 from hees.models.dtypes import ANY_SIDE, BELOW
 from hees.types import Floats, Record, Records
 
