@@ -35,11 +35,9 @@ def verdict(family, seed, faulty, show):
     if not wrong:
         return f"ended {loop.state}"
     faults = [":".join(filter(None, (it.kind, it.sensor, it.bank))) for it in scenario.file.faults]
-    # On a slow link, only the device's own limit can stop a converter in time.
-    limited = faulty and not findings(VirtualRun(FAMILIES[family](seed, faulty, True)), faulty)
     about = f"{family} {seed} {'faulty' if faulty else 'sound'}, {scenario.policy.name}, {faults}"
-    print(f"{about}: {'; '.join(wrong)}{'; not with a local limit' * limited}", flush=True)
-    return "FAILED without a local limit" if limited else "FAILED"
+    print(f"{about}: {'; '.join(wrong)}", flush=True)
+    return "FAILED"
 
 
 def main():
@@ -61,7 +59,7 @@ def main():
             print(f"done up to {seed + 1}", file=sys.stderr, flush=True)
     for (family, runs), count in counts.items():
         print(f"{count.total():,} {runs} runs on {family} rigs: {dict(sorted(count.items()))}")
-    return any("FAILED" in word for count in counts.values() for word in count)
+    return any("FAILED" in count for count in counts.values())
 
 
 if __name__ == "__main__":

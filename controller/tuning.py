@@ -105,6 +105,8 @@ class Tuning:
     feeds_forward: bool = False
     # The window keeps dips above the loads' brown-out, and rises below the chopper if it can.
     spares_loads: bool = False
+    # A debounce counts all of the time between two samples that are past its level.
+    counts_gaps: bool = False
 
     @classmethod
     def of(
@@ -143,6 +145,7 @@ class Tuning:
             refers_load=True,
             feeds_forward=control.feed_forward and why_no_feed_forward(model.rig) is None,
             spares_loads=supplies is None,
+            counts_gaps=True,
         )
 
     @property

@@ -39,6 +39,9 @@ def read_banks(
         out.bank_voltage_stuck = abs(history.unseen_v) / bank.max_voltage_v
         out.bank_voltage_jumped = history.jump
         out.charger_fault = reading.fault != 0
+        out.charger_past_rating = (
+            abs(reading.bus_a) / ports.rated_bus_a(bank.converter, now.bus_v) - 1
+        )
         _read_cold_and_full(out, bank, reading, states[k], terminals[k])
         out.charger_not_following = out.charger_past_limit = out.charger_stuck_on = FINE
         out.bank_off_bus = out.contactor_open = out.contactor_welded = out.diode_conducts = FINE

@@ -5,6 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 
+from controller.tuning import Tuning
+from hees.models.model import Model
+
+# The checks of a bank's current. A direct bank's is kept only by the other ports.
+_OF_CURRENT = frozenset({"bank_overcurrent", "bank_past_limit"})
+
 
 class Effect(Enum):
     """What a trip does. A direct bank cannot be dropped, so its trips stop the rig."""
@@ -34,6 +40,21 @@ class Check:
 
     def wait_s(self, delay_s: float) -> float:
         return max(self.debounce_s, self.delays * delay_s)
+
+    def bank_wait_s(self, model: Model, tuning: Tuning, k: int) -> float:
+        """The debounce on bank `k`."""
+        if model.is_direct[k] and self.name in _OF_CURRENT:
+            return self.direct_wait_s(tuning, model.bus_lag_s)
+        return self.wait_s(tuning.delay_s)
+
+    def direct_wait_s(self, tuning: Tuning, bus_lag_s: float) -> float:
+        """The debounce on a direct bank's current, which trails the other ports' by `bus_lag_s`.
+
+        Such a bank carries each step of the load for one delay. Where one step does not trip
+        it, two in a row must not either.
+        """
+        wait_s = self.wait_s(tuning.delay_s)
+        return max(wait_s, 2 * tuning.delay_s * (tuning.delay_s < wait_s)) + 2 * bus_lag_s
 
 
 _RIG, _BANK, _HELP, _NEVER = Effect.STOPS_RIG, Effect.DROPS_BANK, Effect.RAISES_ALARM, math.inf
@@ -81,11 +102,9 @@ BANK_CHECKS = tuple(Check(*row) for row in (
     ("contactor_open",        0.5,   0.5,    0.03, 0,  _BANK, False, "the contactor has opened"),
     ("contactor_welded",      0.5,   0.5,    0.3,  5,  _HELP, False, "the contactor does not open"),
     ("diode_conducts",        0.05,  1.1,    0.05, 0,  _RIG,  False, "its diode conducts"),
+    ("charger_past_rating",   0.1,   0.1,    0.1,  2,  _BANK, False, "its converter is overloaded"),
 ))
 # fmt: on
-
-# A direct bank's current trails the other ports' by the bus's time constant, so these wait longer.
-CURRENT_CHECKS = frozenset({"bank_overcurrent", "bank_past_limit"})
 
 
 def check_names() -> dict[str, list[str]]:

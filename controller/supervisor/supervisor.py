@@ -10,7 +10,6 @@ import numpy as np
 from controller.events import Event
 from controller.supervisor.checks import (
     BANK_CHECKS,
-    CURRENT_CHECKS,
     RIG_CHECKS,
     Check,
     Effect,
@@ -62,21 +61,25 @@ class Supervisor:
 
     def __init__(self, model: Model, tuning: Tuning, only: Collection[str] | None = None) -> None:
         self._model, self._monitors = model, Monitors(model, tuning)
-        self._period_s = tuning.period_s
+        self._period_s, self._counts_gaps = tuning.period_s, tuning.counts_gaps
         by_name = {check.name: check for check in (*RIG_CHECKS, *BANK_CHECKS)}
         self._subjects, rows = list[tuple[Check, int | None]](), []
         for name, k in check_rows(check_names(), len(model.banks)):
             check = by_name[name]
             if only is not None and name not in only:
                 check = replace(check, derate=math.inf, trip=math.inf)
-            wait_s = check.wait_s(tuning.delay_s)
+            wait_s = (
+                check.wait_s(tuning.delay_s) if k is None else check.bank_wait_s(model, tuning, k)
+            )
             if k is not None and model.is_direct[k] and check.effect is Effect.DROPS_BANK:
                 check = replace(check, effect=Effect.STOPS_RIG)
-                wait_s += 2 * model.bus_lag_s * (name in CURRENT_CHECKS)
             self._subjects.append((check, k))
             tapered, derates = k if check.tapers else -1, check.effect is not Effect.WARNS
             rows.append((check.derate, check.trip, wait_s, tapered, derates))
         self._rows = np.array(rows, _ROW)
+        self._diodes = [
+            i for i, (it, _) in enumerate(self._subjects) if it.name == "diode_conducts"
+        ]
 
     def idle(self) -> SupervisorState:
         count = len(self._model.banks)
@@ -96,10 +99,11 @@ class Supervisor:
         sample, monitors = seen.sample, self._monitors
         history = monitors.remember(before.history, seen, sample.raw, before.state)
         values = monitors.read(seen, history, before.state, lost, before.allowed)
-        # One sample counts for two periods at most, so that it cannot outlast a debounce alone.
-        span_s = min(sample.span_s, 2 * self._period_s)
+        # A first sample counts for two periods at most, so that it cannot outlast a debounce alone.
+        first_s = min(sample.span_s, 2 * self._period_s)
+        spans_s = first_s, sample.span_s if self._counts_gaps else first_s
         timers, allowed, noteworthy, degraded = _debounce(
-            self._rows, values, span_s, before.timers, lost, sample.outliers != 0
+            self._rows, values, spans_s, before.timers, lost, sample.outliers != 0
         )
         if sample.outliers:
             # They count towards each debounce, so that a lasting fault trips no later for being
@@ -110,8 +114,7 @@ class Supervisor:
             allowed = before.allowed.copy()
         events = [glitch_event(seen)] if sample.glitches else []
 
-        def tell(row: int, level: Literal["warning", "fault"]) -> None:
-            check, k = self._subjects[row]
+        def tell(check: Check, k: int | None, level: Literal["warning", "fault"]) -> None:
             message = meaning(check, k, seen, history, (lost, allowed))
             message += f"; {check.effect.value}" if level == "fault" else ""
             bank = None if k is None else self._model.rig.banks[k].name
@@ -124,14 +127,18 @@ class Supervisor:
             if check.effect is Effect.RAISES_ALARM:
                 counts = state != State.FAULT or not before.timers[i]["tripped"]
             if timers[i]["tripped"] and counts:
-                tell(i, "fault")
-                if check.effect is not Effect.DROPS_BANK:
+                tell(check, k, "fault")
+                if k is None or check.effect is not Effect.DROPS_BANK:
                     state = after(state, Trigger.TRIP)
-                else:
-                    lost = lost | (np.arange(len(lost)) == k)
-                    allowed[lost] = 0.0
+                    continue
+                lost = lost | (np.arange(len(lost)) == k)
+                allowed[lost] = 0.0
+                # Dropping a bank does not stop its diode.
+                if values[diode := self._diodes[k]] > self._rows[diode]["derate"]:
+                    tell(self._subjects[diode][0], k, "fault")
+                    state = after(state, Trigger.TRIP)
             elif timers[i]["derated"] > before.timers[i]["derated"] and state != State.FAULT:
-                tell(i, "warning")
+                tell(check, k, "warning")
 
         if before.state == State.PRECHARGE and self._bus_is_ready(seen, history):
             state = after(state, Trigger.BUS_READY)
@@ -161,9 +168,17 @@ class Supervisor:
 
 @kernel
 def _debounce(
-    rows: Records, values: Floats, span_s: float, before: Records, lost: Bools, in_doubt: bool
+    rows: Records,
+    values: Floats,
+    spans_s: tuple[float, float],
+    before: Records,
+    lost: Bools,
+    in_doubt: bool,
 ) -> tuple[Records, Floats, Ints, bool]:
-    """Runs each check's timers. They run down as fast as up, so a fault that recurs adds up."""
+    """Runs each check's timers. They run down as fast as up, so a fault that recurs adds up.
+
+    `spans_s` is what a sample counts for as a rule, and when it bears out an earlier one.
+    """
     timers, noteworthy = np.empty(len(rows), _TIMER), np.empty(len(rows), np.int64)
     allowed, count, degraded = np.empty(len(lost)), 0, False
     for k in range(len(lost)):
@@ -174,6 +189,7 @@ def _debounce(
         row, timer, value = rows[i], timers[i], values[i]
         due_s, most_s = row.debounce_s * (1 - 1e-9), row.debounce_s
         past_derate, past_trip = value > row.derate, value > row.trip
+        span_s = spans_s[1] if past_trip and timer.trip_s > 0 else spans_s[0]
         timer.derate_s = min(max(timer.derate_s + span_s * (2 * past_derate - 1), 0.0), most_s)
         timer.trip_s = min(max(timer.trip_s + span_s * (2 * past_trip - 1), 0.0), most_s)
         if not in_doubt:

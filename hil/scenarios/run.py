@@ -61,10 +61,12 @@ class ScenarioRun:
         while self._commands and self._commands[0].at_s <= self.schedule.now_s:
             self.loop.command(Trigger(self._commands.pop(0).action))
 
-    def after_tick(self, clock_s: float, true: Records, bus_v: float) -> None:
+    def after_tick(
+        self, clock_s: float, true: Records, bus_v: float, loads_on: bool = True
+    ) -> None:
         """Takes the true values of the banks and the bus, whatever the controller was told."""
         loop, now_s = self.loop, max(self.schedule.now_s, 0.0)
-        self.oracle.observe(clock_s, true, bus_v)
+        self.oracle.observe(clock_s, true, bus_v, loads_on)
         for back in range(min(loop.event_count - self._events_seen, len(loop.journal)), 0, -1):
             self.warnings.add_event(loop.journal[-back], now_s)
         self._events_seen = loop.event_count
@@ -138,8 +140,9 @@ class VirtualRun:
         self._swing = SwingWatch(model.rig, self.bench.loop.config.tuning, scenario.profile)
         self.size_sensors()
         self._plant_faults = PlantFaults(self.bench.device, schedule)
+        self.trial.oracle.welded = self.bench.device.plant.faults["welded"]
         if file.local_limit:
-            LocalLimit(self.bench.device)
+            LocalLimit(self.bench.device, model, self.bench.loop.config.tuning)
 
     def tick(self) -> None:
         bench, trial, device = self.bench, self.trial, self.bench.device
@@ -148,8 +151,10 @@ class VirtualRun:
         bench.host_alive = not trial.schedule.has("host_stall")
         bench.planner_alive = not trial.schedule.has("planner_dead")
         bench.tick()
-        trial.after_tick(device.clock_us / 1e6, device.plant.banks, device.plant.bus_v)
-        self._swing.observe(trial.elapsed_s, device.plant.turns)
+        plant = device.plant
+        loads_on = any(plant.loads["bus_a"].tolist())
+        trial.after_tick(device.clock_us / 1e6, plant.banks, plant.bus_v, loads_on)
+        self._swing.observe(trial.elapsed_s, plant.turns)
 
     def size_sensors(self) -> None:
         """The load's sensors must span any overload too."""

@@ -92,7 +92,7 @@ def direct_step(
         min(trip_high_a, held_high_a),
         -max(trip_low_a, held_low_a),
         max(over_s(peak_a, most_a, trip_high_a), over_s(trough_a, least_a, trip_low_a)),
-        _OVERCURRENT.wait_s(tuning.delay_s) + 2 * bus_lag_s,
+        _OVERCURRENT.direct_wait_s(tuning, bus_lag_s),
     )
 
 

@@ -12,6 +12,9 @@
 
 static bool wiring_is_sound(const hees_wiring *wiring)
 {
+    if (wiring->bank_side > HEES_ABOVE || !hees_is_finite(wiring->min_temperature_c)) {
+        return false;
+    }
     if (!wiring->direct) {
         return !wiring->contactor.fitted;
     }

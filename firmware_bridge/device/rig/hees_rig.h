@@ -25,12 +25,21 @@ extern "C" {
 /* Room in setpoints for fields that this library does not know. */
 #define HEES_SPARE_BYTES 64u
 
+/* Where a half bridge needs its bank's voltage to be. On the other side of the bus's, its diode
+ * conducts whatever it is told. */
+#define HEES_ANY_SIDE 0u
+#define HEES_BELOW 1u
+#define HEES_ABOVE 2u
+
 /* How a bank meets the bus. All zeros is a bank behind a converter. */
 typedef struct {
     bool direct;
     float idle_a;         /* The most that its current sensor reads when none flows. */
     uint32_t debounce_us; /* Its own, as it takes every step of the load until a converter does. */
     hees_contactor_config contactor;
+    uint8_t bank_side;
+    bool has_min_temperature;
+    float min_temperature_c; /* Below it, any current trips, but for that of a precharge. */
 } hees_wiring;
 
 typedef struct {
@@ -75,6 +84,7 @@ typedef struct {
     const hees_rig_config *config;
     hees_more_setpoints held;
     bool energises;
+    bool past_diode[HEES_MAX_BANKS];
     hees_contactor contactors[HEES_MAX_BANKS];
     hees_guard source_guards[HEES_MAX_SOURCES];
     float source_w[HEES_MAX_SOURCES];

@@ -17,6 +17,25 @@ typedef struct {
     hees_array_limit spare; /* How much more current those on the bus may give and take. */
 } direct_banks;
 
+/* The fault bit of a bank that is `used` while it is too cold for any current. */
+static uint8_t frozen(const hees_wiring *wiring, const hees_pass *pass,
+                      const hees_bank_reading *reading, bool used)
+{
+    const bool watched = used && wiring->has_min_temperature && pass->has_temperature;
+    return watched && reading->temperature_c < wiring->min_temperature_c ? HEES_FAULT_COLD : 0u;
+}
+
+/* Whether the diode of a tripped converter has conducted. Then only stopping the rig helps. */
+static bool trips_past_diode(hees_rig *rig, unsigned k, const hees_readings *readings)
+{
+    const uint8_t side = rig->config->wiring[k].bank_side;
+    const float above_v = readings->banks[k].voltage_v - readings->cti_v;
+    const bool conducts =
+        (side == HEES_BELOW && above_v > 0.0f) || (side == HEES_ABOVE && above_v < 0.0f);
+    rig->past_diode[k] = rig->base.guards[k].fault != 0u && (conducts || rig->past_diode[k]);
+    return rig->past_diode[k];
+}
+
 /* Steps the guard of direct bank k. Returns whether it is sound. */
 static bool guard_direct(hees_rig *rig, const hees_pass *pass, unsigned k,
                          const hees_rig_readings *readings)
@@ -31,6 +50,10 @@ static bool guard_direct(hees_rig *rig, const hees_pass *pass, unsigned k,
         pass->cti_breaches | hees_bank_breaches(&rig->config->base.limits[k], reading,
                                                 pass->has_temperature,
                                                 flows ? reading->array_a : 0.0f);
+    const bool on_bus =
+        !wiring->contactor.fitted ||
+        hees_contactor_is_closed(contactor, &wiring->contactor, readings->auxiliary_closed[k]);
+    breaches |= frozen(wiring, pass, reading, flows && on_bus);
     if (wiring->contactor.fitted &&
         hees_contactor_check(contactor, &wiring->contactor, pass->elapsed_us,
                              readings->auxiliary_closed[k], flows)) {
@@ -76,6 +99,7 @@ static direct_banks step_direct_banks(hees_rig *rig, const hees_pass *pass,
             found.unread = true;
             tripped = tripped || rig->base.guards[k].fault != 0u;
         }
+        tripped = trips_past_diode(rig, k, &readings->base) || tripped;
     }
     for (unsigned k = 0u; k < config->base.banks; k++) {
         const hees_contactor_config *contactor = &config->wiring[k].contactor;
@@ -167,7 +191,10 @@ static bool step_converters(hees_rig *rig, const hees_pass *pass, const direct_b
             const hees_array_limit *limit = &rig->held.array_limits[k];
             wanted_a = within_array_limit_a(wanted_a, limit, reading, readings->cti_v);
         }
-        const hees_command command = hees_session_command(&rig->base, pass, k, reading, wanted_a);
+        hees_pass own = *pass;
+        own.cti_breaches |=
+            frozen(&rig->config->wiring[k], pass, reading, wanted_a > 0.0f || wanted_a < 0.0f);
+        const hees_command command = hees_session_command(&rig->base, &own, k, reading, wanted_a);
         if (may_run) {
             outputs->chargers[k] = command;
         }

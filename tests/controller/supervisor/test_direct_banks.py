@@ -207,3 +207,27 @@ def test_a_frozen_pack_may_precharge_the_bus():
     bench.advance(1)
     assert (bench.state, faults(bench)) == ("derated", [])
     assert abs(bench.device.plant.banks["array_a"][0]) < 1
+
+
+def test_a_bank_that_trips_while_its_diode_conducts_stops_the_rig():
+    changes = {"banks.pack.initial_soc": 0.03, "banks.caps.initial_ocv_v": 46.0}
+    bench = bench_of(changes, (0.5, 100), (9, 7800))
+    bench.advance(1.5)
+    bench.device.sensors.fault[1] = True
+    bench.advance(0.04)
+    assert (bench.state, faults(bench)) == ("fault", ["charger_fault:caps", "diode_conducts:caps"])
+
+
+def test_a_converter_that_passes_its_rating_is_dropped():
+    rig = SEMI_ACTIVE.replace({"converters.boost.max_bus_current_a": 10.0})
+    bench = Bench(Model.of(rig), steps((9, 1000)), "sbf").start()
+
+    def stuck(held):
+        rows = held.converters.copy()
+        rows[1] = rows["mode"][1] and 2, 11.5, 11.5, 11.5, 0, 0
+        return replace(held, converters=rows)
+
+    bench.advance(0.5)
+    bench.device.distort = stuck
+    bench.advance(0.15)
+    assert faults(bench) == ["charger_past_rating:caps"]

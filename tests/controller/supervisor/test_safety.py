@@ -173,6 +173,15 @@ def test_a_battery_found_outside_its_window_is_never_used(ocv_v, name):
     assert faults(bench) == [(name, "li2s")]
 
 
+@pytest.mark.parametrize(("heard", "trips"), [((0, 4), True), ((4,), False)])
+def test_lost_samples_count_between_two_that_are_past_a_level(running, heard, trips):
+    tamper(running, "array_a", 0, 25)
+    for tick in range(5):
+        running.wire.to_host = bytes if tick in heard else lambda data: b""
+        running.tick()
+    assert faults(running) == [("bank_overcurrent", "sc16")] * trips
+
+
 def test_one_wild_cti_sample_does_not_widen_the_current_limits():
     bench = Bench(model_of(control={"droop": False}), LOAD).start()
     bench.advance(2)

@@ -86,7 +86,15 @@ _Contactor = _struct(
     precharge_timeout_us=c_uint32,
     settle_us=c_uint32,
 )
-_Wiring = _struct(direct=c_bool, idle_a=c_float, debounce_us=c_uint32, contactor=_Contactor)
+_Wiring = _struct(
+    direct=c_bool,
+    idle_a=c_float,
+    debounce_us=c_uint32,
+    contactor=_Contactor,
+    bank_side=c_uint8,
+    has_min_temperature=c_bool,
+    min_temperature_c=c_float,
+)
 Config = _struct(
     _Config,
     wiring=_Wiring * MAX_BANKS,

@@ -46,8 +46,11 @@ SERVING = serving(sources=source())
 class SemiActive(Host):
     """The semi-active example, with a second load and a source."""
 
-    def __init__(self, probe, auxiliary=True, contactor=True, source_w_per_s=0):
+    def __init__(self, probe, auxiliary=True, contactor=True, source_w_per_s=0, **wiring):
         config = probe.semi_active_config()
+        for name, values in wiring.items():
+            for k, value in enumerate(values):
+                setattr(config.wiring[k], name, value)
         config.loads, config.sources = 2, 1
         config.capabilities |= Capability.EACH_LOAD_SWITCH
         config.source_limits[0] = 1000, source_w_per_s
@@ -173,6 +176,24 @@ def test_a_converter_that_trips_leaves_the_direct_bank_serving(rig):
     rig.connect().caps.board_fault = True
     rig.run(10, SERVING)
     assert (rig.relays, rig.working) == (CLOSED, (False, True, True))
+
+
+def test_one_that_trips_with_its_diode_conducting_stops_everything_for_good(probe):
+    rig = SemiActive(probe, bank_side=(0, 1)).connect()
+    rig.caps.board_fault = True
+    for rig.readings.bus_v, serves in (52, True), (37, False), (52, False):
+        rig.run(10, SERVING)
+        assert rig.working == (False, serves, serves)
+
+
+@pytest.mark.parametrize("k", [PACK, CAPS])
+@pytest.mark.parametrize(("temperature_c", "fault"), [(-19, 0), (-21, Fault.COLD)])
+def test_a_bank_that_is_too_cold_for_any_current_trips(probe, k, temperature_c, fault):
+    limits = {"has_min_temperature": (True, True), "min_temperature_c": (-20, -20)}
+    rig = SemiActive(probe, **limits).connect()
+    rig.readings.banks[k].temperature_c, rig.readings.banks[k].array_a = temperature_c, 10
+    rig.run(210, SERVING, step_ms=10)
+    assert (rig.faults[k], rig.faults[1 - k]) == (fault, 0)
 
 
 def settle(rig, setpoints, load_a):

@@ -19,6 +19,9 @@ _POLICIES = ["ecd", "sbf", "mebt", "lowpass", "icr", "gcr", "lookahead"]
 _OF_WIRING = ["cold_bank", "contactor_open", "contactor_welded"]
 # No software can stop a converter that ignores "off"; that takes a fuse or a contactor.
 STOPPABLE = [kind for kind in KINDS if kind not in ("charger_welded", *_OF_WIRING)]
+# No host can act while it is stalled, or sooner than its link. With these faults the device keeps
+# limits of its own, as one built on the C library does. With the rest, the controller is alone.
+_OF_LINK = {"link_cut", "link_delay", "corrupt_frames", "host_stall"}
 
 
 def _rig(rng, seed):
@@ -72,7 +75,7 @@ def _fault(rng, model, pulse_w, kinds=STOPPABLE):
     return fault | {"kind": kind, "at_s": rng.uniform(0, DURATION_S - 1)}
 
 
-def random_scenario(seed, faulty, local_limit=False):
+def random_scenario(seed, faulty):
     """The hardware is up to 20 % off the rig file, with or without faults."""
     rng = np.random.default_rng([seed, faulty])
     model = _rig(rng, seed)
@@ -82,10 +85,10 @@ def random_scenario(seed, faulty, local_limit=False):
     while not _holds(model, 1.5 * pulse_w):
         pulse_w *= 0.7
     levels_w = pulse_w * np.array([0, 0.05, 0.5, 1, -0.5])
-    return _scenario(rng, seed, model, levels_w, _fault, faulty, local_limit)
+    return _scenario(rng, seed, model, levels_w, _fault, faulty)
 
 
-def _scenario(rng, seed, model, levels_w, draw_fault, faulty, local_limit):
+def _scenario(rng, seed, model, levels_w, draw_fault, faulty):
     pulse_w = float(max(levels_w))
     times_s = [0.0, *np.sort(rng.uniform(0, DURATION_S, 5)).tolist()]
     factors = ("cti_capacitance", "charger_lag", "capacity", "resistance", "converter_loss")
@@ -93,13 +96,13 @@ def _scenario(rng, seed, model, levels_w, draw_fault, faulty, local_limit):
         "format": 1,
         "rig": model.rig.name,
         "seed": seed,
-        "local_limit": local_limit,
         "duration_s": DURATION_S,
         "policy": str(rng.choice(["gcr", *_POLICIES])),
         "load": [[t, float(rng.choice(levels_w))] for t in times_s],
         "mismatch": {name: rng.uniform(0.8, 1.2) for name in factors},
         "faults": [draw_fault(rng, model, pulse_w) for _ in range(faulty * rng.integers(1, 4))],
     }
+    data["local_limit"] = any(fault["kind"] in _OF_LINK for fault in data["faults"])
     if faulty and rng.random() < 0.3:
         data["commands"] = [{"at_s": 2.0, "action": "reset"}, {"at_s": 2.1, "action": "arm"}]
     return with_model(f"seed {seed}", ScenarioFile.model_validate(data), model, None)
@@ -180,7 +183,7 @@ def _can_be_stopped(kind, rig):
     )
 
 
-def ordinary_scenario(seed, faulty, local_limit=False):
+def ordinary_scenario(seed, faulty):
     """The same on an ordinary rig of any topology, with up to 60 % of the load that it can take."""
     rng = np.random.default_rng([seed, faulty, 1])
     data = _ordinary_rig(rng, seed)
@@ -191,7 +194,7 @@ def ordinary_scenario(seed, faulty, local_limit=False):
         model = model_of(data)
     levels_w = [0, 0.05 * pulse_w, 0.5 * pulse_w, pulse_w, -min(taken_w, pulse_w)]
     while True:
-        scenario = _scenario(rng, seed, model, levels_w, _fitting_fault, faulty, local_limit)
+        scenario = _scenario(rng, seed, model, levels_w, _fitting_fault, faulty)
         # Behind a welded contactor, a short takes a fuse too.
         if not {"bus_short", "contactor_welded"} <= {it.kind for it in scenario.file.faults}:
             return scenario

@@ -137,3 +137,30 @@ def test_the_oracle_watches_the_cold_and_ratings(k, bus_a, temperature_c, expect
         assert tick > 5 or oracle.excursions() == []
     found = [it.partition(" for ")[0] for it in oracle.excursions()]
     assert found == [f"{model.rig.bank_names[k]} was past {expected}"] * (expected is not None)
+
+
+@pytest.mark.parametrize(
+    ("loads_on", "contactor", "converter_a", "of_capacitor", "counts"),
+    [
+        (False, False, 0, 1.0, False),
+        (True, False, 0, 1.0, True),
+        (False, True, 0, 1.0, True),
+        (False, False, 20, 1.0, True),
+        (False, False, 0, 0.1, True),
+    ],
+    ids=["all off", "a load", "a contactor", "a converter", "a short"],
+)
+def test_the_oracle_excuses_only_a_current_that_nothing_can_switch_off(
+    loads_on, contactor, converter_a, of_capacitor, counts
+):
+    data = rig_data("semi-active-48v")
+    data["banks"][0]["contactor"] = contactor
+    model = model_of(data)
+    oracle = SafetyOracle(model, Tuning.of(model))
+    true = np.array(
+        [(-10, -10, 50, -1, True), (converter_a, converter_a, 20, 25, False)], BANK_FLOW
+    )
+    fall_v = of_capacitor * 10 * 0.01 / model.rig.cti.capacitance_f
+    for tick in range(30):
+        oracle.observe(tick / 100, true, 50 + (29 - tick) * fall_v, loads_on)
+    assert bool(oracle.excursions()) == counts

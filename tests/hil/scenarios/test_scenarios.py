@@ -106,6 +106,15 @@ def test_only_the_device_can_stop_a_runaway_charger_in_time_on_a_slow_link(tmp_p
     assert bool(run.trial.oracle.excursions()) != local_limit
 
 
+@pytest.mark.parametrize(
+    ("seed", "faulty"),
+    [(92, True), (581, True), (923, True), (1144, True), (681, True), (1289, False)],
+    ids=["lost frames", "stalled host", "delay", "diode", "cold", "two steps in a row"],
+)
+def test_the_hardest_runs_of_the_campaign(seed, faulty):
+    assert findings(VirtualRun(ordinary_scenario(seed, faulty)), faulty) == []
+
+
 def test_sensors_with_no_noise_are_not_taken_for_frozen(hees_rig, rig_file):
     load = [[t / 20, 20 + t % 7 * 10] for t in range(60)]
     rig = hees_rig(rig_file(rig_data(virtual={"noise_fraction": 0})), load=load)
