@@ -17,6 +17,7 @@ from controller.state import ControllerConfig, ControllerState, StepInputs, init
 from controller.step import step
 from controller.supervisor.states import SERVING, State, Trigger
 from firmware_bridge.link import Link
+from hees.types import Records
 
 _MAX_COMMANDS = 8
 _MAX_EVENTS = 20
@@ -72,6 +73,11 @@ class ControlLoop:
         self.config = replace(self.config, policy=policy)
         if self.last is not None:
             self.last = replace(self.last, allocation=self.last.allocation.for_new_policy())
+
+    def set_peaks(self, peaks: Records) -> None:
+        """Changes what the reserve is kept for, from the next tick on."""
+        assert self.last is not None
+        self.last = replace(self.last, allocation=replace(self.last.allocation, peaks=peaks))
 
     def trip(self, cause: Event) -> None:
         """Trips the rig, for a fault that the step cannot see. It overrides whatever is waiting."""

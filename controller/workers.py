@@ -9,21 +9,24 @@ import io
 import mmap
 import os
 import pickle
+import signal
 import socket
 import subprocess
 import sys
 import termios
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from types import TracebackType
+from typing import Any, NamedTuple
 
 MAX_MESSAGE_BYTES = 2**26
 CLOSED = "the channel is closed"
 _PACKET_BYTES = 2**16
 _MAX_POLLED = 8
 _RETRY_S = 0.01
+_MAX_CAUSE_CHARACTERS = 300
 
 
 def socket_pair() -> tuple[socket.socket, socket.socket]:
@@ -137,12 +140,19 @@ class _Pickler(pickle.Pickler):
         return NotImplemented
 
 
+class Failure(NamedTuple):
+    """A worker's last message: why it is about to end."""
+
+    cause: str
+
+
 class Worker(Channel):
     """A child process that runs `module`, in which `serve` returns `setup`, and its channel."""
 
     def __init__(self, module: str, setup: object, shared_fds: Sequence[int] = ()) -> None:
         ours, theirs = socket_pair()
         super().__init__(ours)
+        self._failure: Failure | None = None
         # The child must import this very code, whatever its working folder holds.
         paths = [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH", "")]
         inherited = {name: value for name, value in os.environ.items() if not _is_private(name)}
@@ -158,6 +168,29 @@ class Worker(Channel):
                 env=inherited | {"PYTHONPATH": os.pathsep.join(filter(None, paths))},
                 start_new_session=True,
             )
+
+    def poll(self) -> list[Any]:
+        return list(self._without_failure(super().poll()))
+
+    def __iter__(self) -> Iterator[Any]:
+        return self._without_failure(super().__iter__())
+
+    @property
+    def cause(self) -> str:
+        """Why it ended, once it has been finished."""
+        if self._failure is not None:
+            return self._failure.cause
+        status = self.process.returncode
+        return (
+            f"signal {-status}, {signal.strsignal(-status)}" if status < 0 else f"status {status}"
+        )
+
+    def _without_failure(self, messages: Iterable[Any]) -> Iterator[Any]:
+        for message in messages:
+            if isinstance(message, Failure):
+                self._failure = message
+            else:
+                yield message
 
     def finish(self, wait_s: float = 2.0) -> list[Any]:
         """Ends the worker, and returns its last messages."""
@@ -178,8 +211,15 @@ def _is_private(variable: str) -> bool:
 
 
 def serve() -> tuple[Any, Channel]:
-    """In a worker: its setup, and its end of the channel."""
-    return pickle.load(sys.stdin.buffer), Channel(socket.socket(fileno=int(sys.argv[1])))
+    """In a worker: its setup, and its end of the channel, which is told of an uncaught error."""
+    channel = Channel(socket.socket(fileno=int(sys.argv[1])))
+
+    def report(kind: type[BaseException], error: BaseException, at: TracebackType | None) -> None:
+        channel.offer(Failure(f"{kind.__name__}: {error}"[:_MAX_CAUSE_CHARACTERS]))
+        sys.__excepthook__(kind, error, at)
+
+    sys.excepthook = report
+    return pickle.load(sys.stdin.buffer), channel
 
 
 def lower_priority() -> None:

@@ -13,19 +13,20 @@ from controller.dispatch.policy import PlanningTask
 from controller.events import Event
 from controller.loop import ControlLoop
 from controller.planning.forecast_option import choose_forecast
-from controller.planning.tracking import Tracker
 from controller.policies.registry import policy_for
 from controller.recording.format import MODES
 from controller.recording.rows import BANK_COLUMNS, CONVERTER_COLUMNS, LOAD_COLUMNS
 from controller.rules import Decider
+from controller.runtime.rolling_plan import Forecast, RollingPlan
 from controller.state import ControllerConfig
 from controller.supervisor.states import Trigger
 from controller.tuning import Tuning
 from firmware_bridge.link import Snapshot
 from firmware_bridge.messages import BANK_READING, LOAD_READING, ON, Capability, Measurements
-from hees.arguments import as_positive
+from hees.arguments import as_number, as_positive
 from hees.errors import InputError, suggest
 from hees.models.model import Model
+from hees.profile import Profile
 from hees.profile_loading import ProfileSource
 from hees.profile_options import ProfileOptions
 from hees.rig import load_rig
@@ -74,7 +75,8 @@ class Controller:
         config = ControllerConfig.of(model, tuning, chosen).expecting(expected)
         self._loop = ControlLoop(config, self._link)
         task = PlanningTask(model, expected, duration_s, model.rig.control.epoch_s)
-        self._tracker = Tracker(task, {chosen.name: chosen.planner})
+        self._plans = RollingPlan(task, {chosen.name: chosen.planner})
+        self._forecasts: list[tuple[Profile | None, float | None]] = []
         self._banks, self._loads = model.rig.bank_names, model.rig.load_names
         self._measured = [j for j, load in enumerate(model.rig.loads) if load.current_sensor]
         self._matched_since_s = {
@@ -105,6 +107,20 @@ class Controller:
             )
         self._loop.command(_COMMANDS[action])
 
+    def set_forecast(self, forecast: ProfileSource, start_s: float | None = None) -> None:
+        """Replaces the forecast. Before it starts and after it ends, the load is learned.
+
+        Args:
+            forecast: The expected load, as a profile, a file or a bundled name; or "learned".
+            start_s: When it starts, in s on the clock of `step`. By default, at the next step.
+
+        Raises:
+            InputError: An argument is not valid. The forecast then stays as it was.
+        """
+        start_s = None if start_s is None else as_number("start_s", start_s)
+        expected = choose_forecast(forecast, None, ProfileOptions(), self._loads)
+        self._forecasts = [(expected, start_s)]
+
     def step(self, time_s: float, readings: Mapping[str, float]) -> dict[str, Any]:
         """Runs one tick.
 
@@ -131,7 +147,11 @@ class Controller:
             raise InputError(f"time_s: is {time_s:g}, and must be finite{after}")
         self._link.snapshot = self._snapshot(time_s, readings)
         self._loop.tick(time_s)
-        self._loop.plan_in_line(self._tracker)
+        if self._forecasts:
+            expected, start_s = self._forecasts.pop()
+            self._plans.replace_forecast(Forecast(expected, time_s if start_s is None else start_s))
+        if (progress := self._loop.progress()) is not None:
+            self._plans.follow(progress, time_s).apply(self._loop)
         return self._outputs()
 
     def _snapshot(self, time_s: float, readings: Mapping[str, float]) -> Snapshot:

@@ -10,6 +10,7 @@ from controller.runtime.summary import RunSummary
 from controller.state import ControllerConfig
 from controller.telemetry.http.access import HttpListener
 from controller.tuning import Tuning
+from controller.worker_watch import WorkerHealth
 from firmware_bridge.transports.mqtt.broker import Broker, telemetry_broker
 from hees import output
 from hees.errors import InputError
@@ -51,6 +52,15 @@ def announce(site: HttpListener | None) -> None:
         output.log("The page only shows the rig. With HEES_HTTP_TOKEN_FILE it takes commands too.")
 
 
+def _worker_words(worker: WorkerHealth) -> str:
+    words = [worker.name.replace("_", " ") + (" running" if worker.alive else " DOWN")]
+    if worker.restarts:
+        words.append(f"restarted {worker.restarts:,} time" + "s" * (worker.restarts > 1))
+    if worker.last_error is not None:
+        words.append(f"last error: {worker.last_error}")
+    return ", ".join(words)
+
+
 def print_summary(summary: RunSummary) -> None:
     served = f"{figure(summary.delivered_j)} J delivered in {summary.mission_s:,.1f} s"
     work = f"{summary.tick_p99_s * 1e3:.2f} ms of work at p99"
@@ -63,6 +73,7 @@ def print_summary(summary: RunSummary) -> None:
             ("Efficiency", f"{summary.efficiency:.2%} as measured, with {served}"),
             ("CTI error", held),
             ("Ticks", f"{summary.ticks:,} run, {summary.missed_ticks:,} missed, {work}"),
+            ("Workers", "; ".join(map(_worker_words, summary.workers))),
             *(faults or [("Faults", "none")]),
         ]
     )

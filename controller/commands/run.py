@@ -66,6 +66,7 @@ def run(
         mqtt=broker,
         observers=[*observers, *live.recorders(options, config)],
         home_assistant=options.home_assistant,
+        state=state,
     )
     live.announce(site)
     if not arm:

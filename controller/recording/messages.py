@@ -13,7 +13,8 @@ EventRow = tuple[int, float, str, str, str, str | None]
 class WriterConfig:
     """The record to write. Rows arrive as `sent`, and are stored as `stored`.
 
-    `place` is the option that named the file, for messages.
+    `place` is the option that named the file, for messages. A writer that `resumes` goes on in the
+    file that an earlier one began.
     """
 
     path: Path
@@ -22,10 +23,14 @@ class WriterConfig:
     sent: Columns
     stored: Columns
     place: str
+    resumes: bool = False
 
 
 class BlockHeader(NamedTuple):
-    """What is in force at a block's first tick. A plan is given only if it is new."""
+    """What is in force at a block's first tick.
+
+    `plan` is given only if it is new. With a new forecast it is a pair, of that and the peaks.
+    """
 
     first_tick: int
     unix_s: float
@@ -46,7 +51,7 @@ class Batch(NamedTuple):
 
 
 class Receipt(NamedTuple):
-    """The writer's progress. It counts from the start, so one that is dropped loses nothing."""
+    """The writer's progress. It counts from its start, so one that is dropped loses nothing."""
 
     batches: int
     ticks_written: int

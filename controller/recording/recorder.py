@@ -1,10 +1,13 @@
 """The recorder's side in the control loop: it copies each tick into a block, and never waits."""
 
+import secrets
 import shutil
 import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from controller.events import Event
@@ -16,6 +19,7 @@ from controller.recording.store import refuse_existing
 from controller.recording.write_queue import WriteProblem, WriteQueue
 from controller.state import ControllerConfig
 from controller.supervisor.checks import check_names
+from controller.worker_watch import Role, WatchedWorker, WorkerHealth
 from controller.workers import Worker
 from hees import __version__, output
 from hees.errors import HeesError, InputError, option
@@ -32,6 +36,7 @@ _MAX_UNSENT_EVENTS = 1000
 _WRITER_TIMEOUT_S = 5.0
 # Rounding must not put a tick that is on time into the period before.
 _PERIOD_SLACK = 1e-6
+_ROLE = Role("recorder", "record", "ticks wait in memory", hung_s=60.0)
 
 
 def recorder(path: Path, limit_mb: float | None, config: ControllerConfig) -> ObserverContext:
@@ -49,6 +54,7 @@ def recorder(path: Path, limit_mb: float | None, config: ControllerConfig) -> Ob
     model, rig = config.model, config.model.rig
     meta = {
         "hees_version": __version__,
+        "run_id": secrets.token_hex(8),
         "rig_name": rig.name,
         "banks": rig.bank_names,
         "loads": rig.load_names,
@@ -65,12 +71,14 @@ def recorder(path: Path, limit_mb: float | None, config: ControllerConfig) -> Ob
 
 @contextmanager
 def _recording(config: WriterConfig) -> Iterator["Recorder"]:
-    writer = Worker("controller.recording.writer", config)
+    first = _start(config)
+    writer = WatchedWorker(_ROLE, first, partial(_start, replace(config, resumes=True)))
     try:
-        if (receipt := next(iter(writer), None)) is None:
-            raise HeesError(f"{config.place}: the writer did not start")
-        if receipt.failures:
-            raise InputError(receipt.cause)
+        if next(iter(first), None) is None:
+            first.finish()
+            if first.process.returncode:
+                raise HeesError(f"{config.place}: the writer did not start ({first.cause})")
+            raise InputError(first.cause)
         observer = Recorder(writer, config.limit_bytes)
         try:
             yield observer
@@ -82,10 +90,14 @@ def _recording(config: WriterConfig) -> Iterator["Recorder"]:
         writer.finish(_WRITER_TIMEOUT_S)
 
 
+def _start(config: WriterConfig) -> Worker:
+    return Worker("controller.recording.writer", config)
+
+
 class Recorder:
     """Collects ticks into blocks. A block ends early when the plan or the policy changes."""
 
-    def __init__(self, writer: Worker, limit_bytes: int) -> None:
+    def __init__(self, writer: WatchedWorker, limit_bytes: int) -> None:
         self.writer, self.queue = writer, WriteQueue(writer)
         self._checkpoint_bytes = limit_bytes // _MIN_CHECKPOINTS
         self._last: StepCall | None = None
@@ -104,6 +116,8 @@ class Recorder:
                 self._take_events(loop)
             if call is not None and call is not self._last and self._failure is None:
                 self._take_tick(call)
+            if call is not None and self.writer.check(call.inputs.now_s, loop.note):
+                self.queue.start_over()
             self.queue.send()
         except Exception as error:  # Whatever happens to the record, control goes on.
             self._failure = ("record_ended", f"the recorder failed with {error!r}")
@@ -114,6 +128,12 @@ class Recorder:
             else:
                 loop.note(Event(now_s, "warning", *problem))
 
+    def health(self) -> WorkerHealth:
+        health = self.writer.health()
+        if self._failure is None:
+            return health
+        return replace(health, alive=False, last_error=self._failure[1])
+
     def end(self, error: BaseException | None = None) -> None:
         if self._last is None:
             return
@@ -122,7 +142,7 @@ class Recorder:
             self._events.append((self._event_count, now_s, "fault", "run_failed", cause, None))
         self._close_block(final_ticks=None if self._failure else self._ticks)
         self.queue.drain(_WRITER_TIMEOUT_S)
-        if lost := self._ticks - self.queue.receipt.ticks_written:
+        if lost := self._ticks - self.queue.ticks_written:
             output.log(f"warning: {lost:,} of {self._ticks:,} ticks did not reach the record")
 
     def _take_events(self, loop: ControlLoop) -> None:
@@ -136,10 +156,14 @@ class Recorder:
         now_s, period_s = inputs.now_s, call.config.tuning.period_s
         policy_set = last is not None and call.config is not last.config
         new_plan = last is not None and inputs.plan is not last.inputs.plan
-        if self._rows and (policy_set or new_plan):
+        change: object = inputs.plan if new_plan else None
+        peaks = call.before.allocation.peaks
+        if last is not None and peaks is not last.after.allocation.peaks:
+            change = (change, peaks)
+        if self._rows and (policy_set or change is not None):
             self._close_block()
         if not self._rows:
-            self._open_block(call, policy_set, new_plan)
+            self._open_block(call, policy_set, change)
         # The first tick ends the wait for the device, and the second starts the periods.
         if self._ticks <= 1:
             self._origin_s = now_s - self._ticks * period_s
@@ -150,7 +174,7 @@ class Recorder:
         if now_s + period_s >= self._block_due_s or len(self._rows) * len(row) >= _BLOCK_BYTES:
             self._close_block()
 
-    def _open_block(self, call: StepCall, policy_set: bool, new_plan: bool) -> None:
+    def _open_block(self, call: StepCall, policy_set: bool, change: object) -> None:
         now_s, plan, checkpoint = call.inputs.now_s, call.inputs.plan, None
         is_long = self._bytes_since_checkpoint >= self._checkpoint_bytes
         if now_s >= self._checkpoint_due_s or is_long or self.queue.has_gap or not self._ticks:
@@ -162,7 +186,7 @@ class Recorder:
             call.config.policy.name,
             policy_set,
             checkpoint,
-            encode(plan) if new_plan else None,
+            encode(change),
         )
         self._block_due_s = now_s + _BLOCK_S
 

@@ -181,9 +181,15 @@ class Replay:
             loop.set_policy(self._policy(block))
         if block.plan is not None:
             try:
-                if not isinstance(plan := decode(format.unpack_state(block.plan)), Plan):
-                    raise CheckpointMismatch("it is of another kind")
-                loop.plan = plan
+                assert loop.last is not None
+                match decode(format.unpack_state(block.plan)):
+                    case Plan() as plan:
+                        loop.plan = plan
+                    case (Plan() | None as plan, peaks) if loop.last.allocation.peaks is not None:
+                        loop.plan = plan or loop.plan
+                        loop.set_peaks(conformed(peaks, loop.last.allocation.peaks, "peaks"))
+                    case _:
+                        raise CheckpointMismatch("it is of another kind")
             except (CheckpointMismatch, ValueError, TypeError) as error:
                 self._note(f"plans that do not fit this hees ({error}) were left out")
 

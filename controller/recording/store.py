@@ -5,7 +5,7 @@ import re
 import sqlite3
 import time
 from collections import deque
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
@@ -33,23 +33,20 @@ def refuse_existing(path: Path, place: str) -> None:
 
 class RecordStore:
     def __init__(self, config: WriterConfig) -> None:
-        path = self._path = config.path
+        self._path = config.path
         self._sent, self._stored = np.dtype(config.sent), np.dtype(config.stored)
         self._room_bytes = config.limit_bytes - _RESERVE_BYTES
         self._most_events = config.limit_bytes // _BYTES_FOR_EACH_EVENT
         self._events: deque[EventRow] = deque(maxlen=_MAX_UNWRITTEN_EVENTS)
-        self.ticks = 0
-        refuse_existing(path, place := config.place)
+        self.ticks, self._is_new = 0, not config.resumes
         try:
-            path.touch(exist_ok=False)
-        except OSError as error:
-            raise InputError(f"{place}: {path} cannot be written: {error.strerror}") from error
-        try:
-            self._db = sqlite3.connect(path.absolute(), timeout=1.0)
-            self._begin(config.meta | {"columns": config.stored})
-        except sqlite3.Error as error:
-            self._remove()
-            raise InputError(f"{place}: {path} cannot be written: {error}") from error
+            self._db = self._create(config) if self._is_new else self._reopen(config)
+            self._set_up_log()
+        except (OSError, sqlite3.Error) as error:
+            cause = error.strerror if isinstance(error, OSError) else error
+            if self._is_new and not isinstance(error, OSError):
+                self._remove()
+            raise InputError(f"{config.place}: {self._path} cannot be written: {cause}") from error
 
     def write(self, batch: Batch) -> None:
         """Stores a batch. If that fails, its ticks are lost, and its events wait for the next."""
@@ -81,19 +78,37 @@ class RecordStore:
         with suppress(sqlite3.Error):
             self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
         self._db.close()
-        if not self.ticks:
+        if self._is_new and not self.ticks:
             self._remove()
 
-    def _begin(self, meta: dict[str, object]) -> None:
+    def _create(self, config: WriterConfig) -> sqlite3.Connection:
+        refuse_existing(self._path, config.place)
+        self._path.touch(exist_ok=False)
+        db = sqlite3.connect(self._path.absolute(), timeout=1.0)
         # The header is written before the log begins, so the file is a record even without it.
-        self._db.executescript(
+        db.executescript(
             f"PRAGMA page_size = {format.PAGE_BYTES}; BEGIN;"
             f"PRAGMA application_id = {format.APPLICATION_ID};"
             f"PRAGMA user_version = {format.FORMAT}; {format.SCHEMA}"
         )
+        meta = config.meta | {"columns": config.stored}
         texts = [(key, _LOGIN.sub("", format.as_json(value))) for key, value in meta.items()]
-        self._db.executemany(format.insertion("meta"), texts)
-        self._db.commit()
+        db.executemany(format.insertion("meta"), texts)
+        db.commit()
+        return db
+
+    def _reopen(self, config: WriterConfig) -> sqlite3.Connection:
+        """Opens this run's record. Anything else at its path is left as it is."""
+        uri = self._path.absolute().as_uri()
+        # Unlike a connection that can write, this one folds no log into another's file.
+        with closing(sqlite3.connect(f"{uri}?immutable=1", uri=True)) as db:
+            db.execute("PRAGMA writable_schema = ON")  # A log that is half folded in is no error.
+            found = db.execute("SELECT value FROM meta WHERE key = 'run_id'").fetchone()
+        if found != (format.as_json(config.meta["run_id"]),):
+            raise InputError(f"{config.place}: another file has taken the place of {self._path}")
+        return sqlite3.connect(f"{uri}?mode=rw", timeout=1.0, uri=True)
+
+    def _set_up_log(self) -> None:
         self._db.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA secure_delete = FAST;"
             f"PRAGMA cache_size = {2 * _LOG_PAGES};"  # It only appends.

@@ -7,7 +7,7 @@ from contextlib import closing
 
 from controller.recording.messages import Receipt, WriterConfig
 from controller.recording.store import RecordStore
-from controller.workers import Channel, lower_priority, serve
+from controller.workers import Channel, Failure, lower_priority, serve
 from hees.errors import InputError
 
 
@@ -15,7 +15,7 @@ def _main(config: WriterConfig, channel: Channel) -> None:
     try:
         store = RecordStore(config)
     except InputError as error:
-        channel.offer(Receipt(0, 0, 1, str(error)))
+        channel.offer(Failure(str(error)))
         return
     channel.offer(Receipt(0, 0, 0, ""))
     lower_priority()

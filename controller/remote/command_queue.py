@@ -7,8 +7,8 @@ from controller.remote.messages import OVERTAKEN, Action, Answer, Refusal, Remot
 
 MAX_WAITING = 32
 
-_BUSY = Refusal("busy", "too many commands are waiting; send it again with a new id")
-_ENDED = Refusal("ended", "the run ended before it answered")
+BUSY = Refusal("busy", "too many commands are waiting; send it again with a new id")
+ENDED = Refusal("ended", "the run ended before it answered")
 
 
 class CommandQueue:
@@ -36,7 +36,7 @@ class CommandQueue:
             while self._waiting:
                 self._on_outcome(self._waiting.popleft(), OVERTAKEN)
         elif len(self._waiting) >= MAX_WAITING:
-            self._on_outcome(command, _BUSY)
+            self._on_outcome(command, BUSY)
         else:
             self._waiting.append(command)
             self.advance()
@@ -60,7 +60,7 @@ class CommandQueue:
 
     def end(self) -> None:
         for command in filter(None, (self._current, *self._stops, *self._waiting)):
-            self._on_outcome(command, _ENDED)
+            self._on_outcome(command, ENDED)
         self._current = None
         self._stops.clear()
         self._waiting.clear()

@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Protocol
 
 from controller.dispatch.policy import Policy
 from controller.events import Event
@@ -21,32 +22,42 @@ from controller.remote.messages import (
 )
 from controller.supervisor.states import ENERGISED, State, Trigger
 from controller.workers import Channel
+from hees.profile import Profile
 
-_MAX_EXECUTED = 256
+
+class Planning(Protocol):
+    """What commands need of the planner."""
+
+    @property
+    def is_alive(self) -> bool: ...
+
+    def replace_forecast(self, profile: Profile | None, start_s: float) -> None: ...
 
 
 class CommandExecutor:
-    """Runs commands, which can choose only among `policies`. `executed` omits stops."""
+    """Runs commands, which can choose only among `policies`."""
 
     def __init__(
-        self, loop: ControlLoop, channel: Channel, origin_s: float, policies: Mapping[str, Policy]
+        self,
+        loop: ControlLoop,
+        origin_s: float,
+        policies: Mapping[str, Policy],
+        planner: Planning | None,
     ) -> None:
         self._loop, self._origin_s, self._policies = loop, origin_s, policies
-        self.executed: deque[RemoteCommand] = deque(maxlen=_MAX_EXECUTED)
+        self._planner = planner
+        self._channel: Channel | None = None
         self._arming_refusal = loop.link.capabilities.arming_refusal
         self._taken: deque[RemoteCommand] = deque()
         self._current: RemoteCommand | None = None
         # The next command comes only after its answer, which bounds both queues.
         self._unsent: deque[Answer | ClockOrigin] = deque()
-        self.listen_to(channel)
 
-    def listen_to(self, channel: Channel | None) -> None:
-        """Changes to a new telemetry process, and drops the answers meant for the last one."""
-        self._channel = channel
-        self._unsent = deque([ClockOrigin(self._origin_s)])
-
-    def before_tick(self, now_s: float, can_plan: bool) -> None:
-        for message in () if self._channel is None else self._channel.poll():
+    def before_tick(self, now_s: float, channel: Channel | None) -> None:
+        """Takes commands from the telemetry process. Answers for an earlier one are dropped."""
+        if channel is not self._channel:
+            self._channel, self._unsent = channel, deque([ClockOrigin(self._origin_s)])
+        for message in () if channel is None else channel.poll():
             if isinstance(message, Event):
                 self._loop.note(replace(message, time_s=now_s))
                 continue
@@ -56,7 +67,7 @@ class CommandExecutor:
         # A tick takes one trigger, so `--arm` goes first, unless a stop cancels it.
         if self._taken and (self._taken[0].action is Action.STOP or not self._loop.is_busy):
             command = self._taken.popleft()
-            if (refusal := self._refusal(command, can_plan)) is not None:
+            if (refusal := self._refusal(command)) is not None:
                 self._answer(command, refusal)
             else:
                 self._start(command, now_s)
@@ -70,7 +81,7 @@ class CommandExecutor:
             self._unsent.popleft()
         return command is not None
 
-    def _refusal(self, command: RemoteCommand, can_plan: bool) -> Refusal | None:
+    def _refusal(self, command: RemoteCommand) -> Refusal | None:
         action, state = command.action, self._loop.state
         if action is Action.STOP:
             return None
@@ -86,17 +97,20 @@ class CommandExecutor:
             return Refusal("not_allowed", self._arming_refusal)
         if action is Action.RESET and state in ENERGISED:
             return Refusal("wrong_state", "the rig is armed; stop it first")
+        can_plan = self._planner is not None and self._planner.is_alive
         if command.policy is not None and self._policies[command.policy].planner and not can_plan:
-            return Refusal("no_planner", "the planner has ended; choose icr, or restart hees")
+            return Refusal("no_planner", "the planner has ended; try again once it is restarted")
         return None
 
     def _start(self, command: RemoteCommand, now_s: float) -> None:
         what = f"{command.action} {command.policy or ''}".strip()
         who = f"by command {command.id!r}" if command.peer is None else f"from {command.peer}"
         self._loop.note(Event(now_s, "info", "command", f"{what}, {who}"))
-        if command.action is not Action.STOP:
-            self.executed.append(command)
-        if command.policy is not None:
+        if command.start_unix_s is not None:
+            assert self._planner is not None  # A run that takes commands has one.
+            start_s = now_s + command.start_unix_s - time.time()
+            self._planner.replace_forecast(command.forecast, start_s)
+        elif command.policy is not None:
             self._loop.set_policy(self._policies[command.policy])
         else:
             self._loop.command(Trigger(command.action.value))
@@ -112,5 +126,5 @@ class CommandExecutor:
         return None
 
     def _answer(self, command: RemoteCommand, refusal: Refusal | None) -> None:
-        loop = self._loop
+        loop, command = self._loop, replace(command, forecast=None)
         self._unsent.append(Answer(command, refusal, str(loop.state), loop.config.policy.name))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
 
 class Action(StrEnum):
@@ -9,6 +10,7 @@ class Action(StrEnum):
     STOP = "stop"
     RESET = "reset"
     SET_POLICY = "set-policy"
+    SET_FORECAST = "set-forecast"
 
 
 class CommandSource(StrEnum):
@@ -18,7 +20,10 @@ class CommandSource(StrEnum):
 
 @dataclass(frozen=True)
 class RemoteCommand:
-    """A valid command. `policy` goes with set-policy, and `peer` is an HTTP client's address."""
+    """A valid command. `policy` goes with set-policy, and `peer` is an HTTP client's address.
+
+    Set-forecast has `start_unix_s`, and a `forecast`: as it was sent, then as a profile or None.
+    """
 
     id: str | int
     action: Action
@@ -26,6 +31,8 @@ class RemoteCommand:
     policy: str | None = None
     source: CommandSource = CommandSource.MQTT
     peer: str | None = None
+    forecast: Any = None
+    start_unix_s: float | None = None
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable
 
-from controller.remote.command_queue import CommandQueue
+from controller.remote.command_queue import ENDED, CommandQueue
+from controller.remote.id_file import IdFile
 from controller.remote.messages import Answer, CommandSource, Refusal, RemoteCommand
+from controller.remote.preparation import Preparation
 from controller.remote.validator import Refused
+from hees.rig import Rig
 
 OutcomeHandler = Callable[[RemoteCommand, Refusal | None], None]
 
@@ -12,16 +15,17 @@ OutcomeHandler = Callable[[RemoteCommand, Refusal | None], None]
 class CommandRouter:
     """Routes each command's outcome to its source, with the latest known state and policy."""
 
-    def __init__(self, send: Callable[[RemoteCommand], bool]) -> None:
+    def __init__(self, send: Callable[[RemoteCommand], bool], ids: IdFile | None, rig: Rig) -> None:
         self.outcome_handlers: dict[CommandSource, OutcomeHandler] = {}
         self._state, self._policy = "idle", ""
         self._queue = CommandQueue(send, self._on_outcome)
+        self._preparation = Preparation(ids, rig, self._queue.submit, self._on_outcome)
         self._ended = False
 
     def submit(self, command: RemoteCommand) -> None:
-        self._queue.submit(command)
+        self._preparation.submit(command)
         if self._ended:
-            self._queue.end()
+            self.end()
 
     def take_answer(self, answer: Answer) -> None:
         self._state, self._policy = answer.state, answer.policy
@@ -46,6 +50,7 @@ class CommandRouter:
     def end(self) -> None:
         self._ended = True
         self._queue.end()
+        self._preparation.refuse_all(ENDED)
 
     def _on_outcome(self, command: RemoteCommand, refusal: Refusal | None) -> None:
         self.outcome_handlers[command.source](command, refusal)

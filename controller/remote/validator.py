@@ -2,18 +2,28 @@
 
 import heapq
 import json
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
+from controller.remote.id_file import EarlierIds
 from controller.remote.messages import Action, Refusal, RemoteCommand
 from hees.errors import suggest
 
 MAX_COMMAND_BYTES = 4096
+MAX_FORECAST_BYTES = 2**20
 MAX_LIFE_S = 600.0
 MAX_REMEMBERED = 4096
 _MAX_ID_CHARACTERS = 128
-_KEYS = ("id", "action", "expires_unix_s", "policy")
+# The keys that go with one action only.
+_OWN_KEYS = {
+    "policy": Action.SET_POLICY,
+    "forecast": Action.SET_FORECAST,
+    "start_unix_s": Action.SET_FORECAST,
+}
+_KEYS = ("id", "action", "expires_unix_s", *_OWN_KEYS)
+# A forecast starts within this time of now, which also catches a time in milliseconds.
+_MAX_START_S = 366 * 86_400
 
 
 @dataclass(frozen=True)
@@ -43,14 +53,12 @@ class _SeenIds:
 
 
 class CommandValidator:
-    """Checks format, expiry and repetition. `executed` are commands from before a restart."""
+    """Checks format, expiry and repetition. `earlier` holds the ids from before a restart."""
 
-    def __init__(self, policies: Sequence[str], executed: Iterable[RemoteCommand] = ()) -> None:
-        self.policies = policies
+    def __init__(self, policies: Sequence[str], earlier: EarlierIds | None = None) -> None:
+        self.policies, self._earlier = policies, earlier
         # Apart, so that a flood of other commands can neither shut a stop out nor let one repeat.
         self._stops, self._others = _SeenIds(), _SeenIds()
-        for command in executed:
-            self._repeated(command)
 
     def validate(
         self,
@@ -60,25 +68,30 @@ class CommandValidator:
         defaults: Mapping[str, object] | None = None,
     ) -> RemoteCommand | Refused:
         """The command in a payload, or why it is refused. `defaults` fills in missing keys."""
-        if len(payload) > MAX_COMMAND_BYTES:
-            message = f"it has {len(payload)} bytes; send at most {MAX_COMMAND_BYTES}"
-            return Refused(None, None, Refusal("oversized", message))
-        if (fields := _parse(payload)) is not None:
+        fields = _parse(payload) if len(payload) <= MAX_FORECAST_BYTES else None
+        if fields is not None:
             fields = {**(defaults or {}), **fields}
         name, action = _id_of(fields or {}), _action_of(fields or {})
+        if len(payload) > MAX_COMMAND_BYTES and action is not Action.SET_FORECAST:
+            most = f"{MAX_COMMAND_BYTES}, or {MAX_FORECAST_BYTES} as a well-formed set-forecast"
+            message = f"it has {len(payload)} bytes; send at most {most}"
+            return Refused(None, None, Refusal("oversized", message))
         if retained:
             message = "it was published with retain; send it without, and clear the topic"
             return Refused(name, action, Refusal("retained", message))
-        if (error := self._format_error(fields)) is not None:
+        if (error := self._format_error(fields, now_unix_s)) is not None:
             return Refused(name, action, Refusal("malformed", error))
         assert fields is not None
         assert name is not None
         assert action is not None
         command = RemoteCommand(name, action, fields["expires_unix_s"], fields.get("policy"))
+        if action is Action.SET_FORECAST:
+            start_s = now_unix_s if fields.get("start_unix_s") is None else fields["start_unix_s"]
+            command = replace(command, forecast=fields.get("forecast"), start_unix_s=start_s)
         refusal = _expiry_refusal(command, now_unix_s) or self._repeated(command)
         return command if refusal is None else Refused(name, action, refusal)
 
-    def _format_error(self, fields: dict[str, Any] | None) -> str | None:
+    def _format_error(self, fields: dict[str, Any] | None, now_unix_s: float) -> str | None:
         if fields is None:
             return "it is not one JSON object in UTF-8, with each key once"
         if unknown := [key for key in fields if key not in _KEYS]:
@@ -91,17 +104,25 @@ class CommandValidator:
             return "expires_unix_s: give a number of seconds since 1970"
         if action is Action.SET_POLICY and fields.get("policy") not in self.policies:
             return f"policy: choose from {', '.join(self.policies)}"
-        if action is not Action.SET_POLICY and fields.get("policy") is not None:
-            return "policy: goes with set-policy only; leave it out"
+        for key, own in _OWN_KEYS.items():
+            if action is not own and fields.get(key) is not None:
+                return f"{key}: goes with {own} only; leave it out"
+        if (start_s := fields.get("start_unix_s")) is not None and not (
+            type(start_s) in (int, float)
+            and now_unix_s - _MAX_START_S < start_s < now_unix_s + _MAX_START_S
+        ):
+            return "start_unix_s: give a number of seconds since 1970, within a year of now"
         return None
 
     def _repeated(self, command: RemoteCommand) -> Refusal | None:
-        key = str(command.id)
-        if key in self._stops.ids or key in self._others.ids:
+        key, earlier = str(command.id), self._earlier
+        used = key, command.expires_unix_s
+        if key in self._stops.ids or key in self._others.ids or (earlier and earlier.has(used)):
             return Refusal("repeated", "this id has been used; give each command its own")
         seen = self._stops if command.action is Action.STOP else self._others
         # In doubt, a stop is obeyed and anything else is not.
-        if seen is self._others and command.expires_unix_s <= seen.forgotten_s:
+        in_doubt = used[1] <= seen.forgotten_s or (earlier and earlier.may_have_had(used))
+        if seen is self._others and in_doubt:
             message = "after a flood of commands this may be a repeat; send one that expires later"
             return Refusal("repeated", message)
         seen.add(key, command.expires_unix_s)

@@ -1,21 +1,30 @@
-"""The planner's process: it takes the loop's reports, and sends each new plan back."""
+"""The planner's process: it answers each of the loop's reports with what is new."""
 
 from controller.dispatch.policy import PlanningTask
 from controller.planning.tracking import Progress, Tracker
-from controller.workers import CLOSED, lower_priority, serve
+from controller.runtime.rolling_plan import Forecast, Planners, PlanUpdate, RollingPlan
+from controller.workers import CLOSED, Channel, Failure, lower_priority, serve
 
-if __name__ == "__main__":
-    lower_priority()
-    (task, planners, first_policy), channel = serve()
+
+def _main(setup: tuple[PlanningTask, Planners, str, Progress | None], channel: Channel) -> None:
+    task, planners, first_policy, since = setup
     # A trial plan compiles the kernels while the controller compiles its own.
     trial = Progress(first_policy, 1.0, 1e12, tuple(task.model.initial_soc))
     Tracker(PlanningTask(task.model, None, None, task.epoch_s), planners).follow(trial)
-    tracker, sent = Tracker(task, planners), None
+    rolling, unsent = RollingPlan(task, planners, since), PlanUpdate()
     for message in channel:
-        plan = tracker.follow(message)
-        if plan is not None and plan is not sent:
-            if channel.offer(plan):
-                sent = plan
-            elif channel.refusal not in (None, CLOSED):
-                # The loop reports that its planner has ended, and keeps the last plan.
-                raise SystemExit(f"a plan cannot be sent: {channel.refusal}")
+        if isinstance(message, Forecast):
+            rolling.replace_forecast(message)
+            continue
+        plan, peaks = rolling.follow(*message)
+        unsent = PlanUpdate(plan or unsent.plan, unsent.peaks if peaks is None else peaks)
+        if channel.offer(unsent):
+            unsent = PlanUpdate()
+        elif channel.refusal not in (None, CLOSED):
+            channel.offer(Failure(f"a plan cannot be sent: {channel.refusal}"))
+            return
+
+
+if __name__ == "__main__":
+    lower_priority()
+    _main(*serve())

@@ -5,13 +5,16 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from controller.dispatch.policy import PlanningTask, Policy
 from controller.events import Event
 from controller.loop import ControlLoop, ObserverContext, TickObserver
 from controller.policies.registry import POLICIES
 from controller.remote.executor import CommandExecutor
+from controller.remote.id_file import IdFile, open_ids
 from controller.runtime.connection import POLL_S, check_connect_timeout, maintained
+from controller.runtime.planner_client import PlannerClient
 from controller.runtime.status_export import layout_of, sample_of
 from controller.runtime.summary import RunSummary, summary_of
 from controller.runtime.systemd import Notifier
@@ -22,7 +25,7 @@ from controller.telemetry.client import TelemetryClient
 from controller.telemetry.config import TelemetryConfig
 from controller.telemetry.http.access import HttpListener
 from controller.timer import PeriodicTimer, prepare_for_real_time
-from controller.workers import Worker
+from controller.worker_watch import HasWorker, WorkerHealth
 from firmware_bridge.link import Link
 from firmware_bridge.transports.mqtt.broker import Broker
 from hees import output
@@ -40,7 +43,8 @@ class RunOptions:
 
     `duration_s` counts from the first tick, and `mission_s` from when the loads come on.
     A page that is not `watched` does not keep a faulted run alive. `panel_fd` is passed on to the
-    page, for controls that are none of the controller's business.
+    page, for controls that are none of the controller's business. The ids of commands are kept
+    beside the `state` file.
     """
 
     link: Link
@@ -54,6 +58,7 @@ class RunOptions:
     observers: Sequence[ObserverContext] = ()
     home_assistant: bool = False
     panel_fd: int | None = None
+    state: Path | None = None
 
     @property
     def takes_commands(self) -> bool:
@@ -70,7 +75,10 @@ def run_controller(
         policies = (POLICIES if options.takes_commands else {}) | {
             config.policy.name: config.policy
         }
-        telemetry = TelemetryClient(_telemetry_config(config, options, tuple(policies)))
+        ids = None
+        if options.takes_commands:
+            ids = stack.enter_context(open_ids(options.state, config.model.rig.name))
+        telemetry = TelemetryClient(_telemetry_config(config, options, tuple(policies), ids))
         stack.callback(telemetry.finish)
         planner = None
         planners = {name: each.planner for name, each in policies.items()}
@@ -78,9 +86,8 @@ def run_controller(
             ends_s = [it for it in (options.mission_s, options.duration_s) if it is not None]
             model, end_s = config.model, min(ends_s, default=None)
             task = PlanningTask(model, options.forecast, end_s, model.rig.control.epoch_s)
-            given = (task, planners, config.policy.name)
-            planner = Worker("controller.runtime.planner_process", given)
-            stack.callback(planner.finish, 0.2)
+            planner = PlannerClient(task, planners, config.policy.name)
+            stack.callback(planner.process.finish, 0.2)
         output.log("Loading the kernels. The first run compiles them, which takes about a minute.")
         for policy in policies.values():
             warm_up(replace(config, policy=policy))
@@ -90,12 +97,19 @@ def run_controller(
 
 
 def _telemetry_config(
-    config: ControllerConfig, options: RunOptions, policies: tuple[str, ...]
+    config: ControllerConfig, options: RunOptions, policies: tuple[str, ...], ids: IdFile | None
 ) -> TelemetryConfig:
     http = None if options.http is None else (options.http.listener.fileno(), options.http.access)
     layout = layout_of(config)
     return TelemetryConfig(
-        layout, policies, http, options.panel_fd, options.mqtt, options.home_assistant
+        layout,
+        config.model.rig,
+        policies,
+        http,
+        options.panel_fd,
+        options.mqtt,
+        options.home_assistant,
+        ids,
     )
 
 
@@ -106,11 +120,13 @@ class _Run:
         options: RunOptions,
         policies: Mapping[str, Policy],
         telemetry: TelemetryClient,
-        planner: Worker | None,
+        planner: PlannerClient | None,
         observers: Sequence[TickObserver],
     ) -> None:
         self._policies, self._observers = policies, observers
         self._options, self._telemetry, self._planner = options, telemetry, planner
+        parts = (planner, *observers, telemetry.process)
+        self._with_workers = [it for it in parts if isinstance(it, HasWorker)]
         self._link = options.link
         self._loop = ControlLoop(config, self._link)
         self._timer = PeriodicTimer(config.tuning.period_s)
@@ -133,7 +149,7 @@ class _Run:
                 self._notifier.stopping()
         self._notify_observers()
         self._publish()
-        summary = summary_of(self._loop, self._timer)
+        summary = summary_of(self._loop, self._timer, self._health())
         return summary if self._link_failure is None else replace(summary, state=str(State.FAULT))
 
     def _link_failed(self, error: HeesError) -> None:
@@ -155,7 +171,7 @@ class _Run:
 
     async def _control(self) -> None:
         options, loop = self._options, self._loop
-        remote = CommandExecutor(loop, self._telemetry.worker, self._origin_s, self._policies)
+        remote = CommandExecutor(loop, self._origin_s, self._policies, self._planner)
         # A fault stays on show on a page or a broker. Without either, nobody would see it.
         is_shown = (options.http is not None and options.watched) or options.mqtt is not None
         if options.arm:
@@ -165,18 +181,19 @@ class _Run:
             now_s = await self._timer.wait() - self._origin_s
             if self._stopping or now_s >= end_s:
                 return
-            remote.before_tick(now_s, can_plan=self._planner is not None)
+            remote.before_tick(now_s, self._telemetry.process.worker)
             loop.tick(now_s)
             if remote.after_tick():
                 self._next_status_s = -math.inf
             self._notify_observers()
-            self._exchange_with_planner(now_s)
+            if self._planner is not None:
+                self._planner.exchange(now_s, loop)
             # The status waits a few ticks for one on which dispatch had nothing to solve.
             light = self._now_s() - now_s < _LIGHT_TICK_S
             if now_s >= self._next_status_s + (0 if light else _STATUS_S / 2):
                 self._next_status_s = now_s + _STATUS_S - loop.config.tuning.period_s / 2
                 self._check_link(now_s)
-                self._telemetry.restart_if_needed(now_s, loop, remote)
+                self._telemetry.restart_if_needed(now_s, loop)
                 self._publish()
                 self._notifier.reset_watchdog(now_s, loop.state)
             self._timer.record_work(self._now_s() - now_s)
@@ -196,18 +213,12 @@ class _Run:
             message = f"{link_error.message}; the rig is switched off"
             self._loop.trip(Event(now_s, "fault", "link_refused", message))
 
-    def _exchange_with_planner(self, now_s: float) -> None:
-        if (planner := self._planner) is None:
-            return
-        if (progress := self._loop.progress()) is not None:
-            planner.offer(progress)
-        for plan in planner.poll():
-            self._loop.plan = plan
-        if planner.closed:
-            self._planner = None
-            message = "the planner has ended; its last plan stays in force"
-            self._loop.note(Event(now_s, "warning", "planner_ended", message))
+    def _health(self) -> tuple[WorkerHealth, ...]:
+        return tuple(it.health() for it in self._with_workers)
 
     def _publish(self) -> None:
-        if (sample := sample_of(self._loop, self._timer)) is not None:
+        loop, left_s = self._loop, None
+        if self._planner is not None:
+            left_s = self._planner.forecast_left_s(self._now_s(), loop.account.mission_s)
+        if (sample := sample_of(loop, self._timer, self._health(), left_s)) is not None:
             self._telemetry.offer(sample)

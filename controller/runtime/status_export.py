@@ -11,6 +11,7 @@ from controller.state import ControllerConfig
 from controller.supervisor.states import ENERGISED
 from controller.telemetry.status.sample import BankLayout, Layout, LoadLayout, Sample
 from controller.timer import PeriodicTimer
+from controller.worker_watch import WorkerHealth
 from firmware_bridge.messages import Capability
 from hees.models import packs
 from hees.models.ledger import LOSSES
@@ -65,7 +66,12 @@ def _bank_layout(rig: Rig, bank: Bank, record: Record, usable_j: Floats) -> Bank
     )
 
 
-def sample_of(loop: ControlLoop, timer: PeriodicTimer) -> Sample | None:
+def sample_of(
+    loop: ControlLoop,
+    timer: PeriodicTimer,
+    workers: tuple[WorkerHealth, ...] = (),
+    forecast_left_s: float | None = None,
+) -> Sample | None:
     """The loop's raw status, for the telemetry process. It runs in the loop, so it only copies."""
     if (last := loop.last) is None:
         return None
@@ -106,4 +112,6 @@ def sample_of(loop: ControlLoop, timer: PeriodicTimer) -> Sample | None:
         tick_p99_s=timer.work_s(0.99),
         event_count=loop.event_count,
         events=tuple(loop.events),
+        workers=workers,
+        forecast_left_s=forecast_left_s,
     )

@@ -8,6 +8,7 @@ from controller.events import Event
 from controller.loop import ControlLoop
 from controller.supervisor.states import State
 from controller.timer import PeriodicTimer
+from controller.worker_watch import WorkerHealth
 from hees.models.port_results import PortResults
 
 
@@ -26,13 +27,16 @@ class RunSummary(PortResults):
     delivered_j: float
     drawn_j: float
     regenerated_j: float
+    workers: tuple[WorkerHealth, ...]
 
     @property
     def exit_status(self) -> int:
         return int(self.state == State.FAULT)
 
 
-def summary_of(loop: ControlLoop, timer: PeriodicTimer) -> RunSummary:
+def summary_of(
+    loop: ControlLoop, timer: PeriodicTimer, workers: tuple[WorkerHealth, ...]
+) -> RunSummary:
     account = loop.account
     return RunSummary(
         str(loop.state),
@@ -46,6 +50,7 @@ def summary_of(loop: ControlLoop, timer: PeriodicTimer) -> RunSummary:
         account.delivered_j,
         account.drawn_j,
         account.regenerated_j,
+        workers,
         **vars(measured_ports(loop)),
     )
 

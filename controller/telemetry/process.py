@@ -3,11 +3,12 @@
 import asyncio
 import os
 import socket
-import traceback
+import sys
+import time
 from contextlib import AsyncExitStack, suppress
 from typing import TYPE_CHECKING
 
-from controller.remote.messages import Answer, CommandSource
+from controller.remote.messages import Answer
 from controller.remote.router import CommandRouter
 from controller.remote.validator import CommandValidator
 from controller.telemetry.config import TelemetryConfig
@@ -26,7 +27,8 @@ class _Telemetry:
     def __init__(self, config: TelemetryConfig, channel: Channel) -> None:
         self._config, self._channel = config, channel
         self._builder, self._store = StatusBuilder(config.layout), StatusStore(config.layout.rig)
-        self._router = CommandRouter(channel.offer)
+        self._router = CommandRouter(channel.offer, config.ids, config.rig)
+        self._earlier = None if config.ids is None else config.ids.earlier(time.time())
         self._publisher: Publisher | None = None
         self._newest: asyncio.Queue[Status | None] = asyncio.Queue(maxsize=1)
         self._ending = asyncio.Event()
@@ -53,17 +55,16 @@ class _Telemetry:
         # The drawing thread may be stuck in a write for good.
         os._exit(0)
 
-    def _validator(self, source: CommandSource) -> CommandValidator:
+    def _validator(self) -> CommandValidator:
         """A validator for one source, so that its flood cannot make another's look repeated."""
-        executed = [each for each in self._config.executed if each.source is source]
-        return CommandValidator(self._config.policies, executed)
+        return CommandValidator(self._config.policies, self._earlier)
 
     def _make_publisher(self) -> "Publisher | None":
         if (broker := self._config.broker) is None:
             return None
         from controller.telemetry.mqtt.publisher import Publisher
 
-        validator = self._validator(CommandSource.MQTT)
+        validator = self._validator()
         return Publisher(broker, self._config, validator, self._router, self._channel)
 
     async def _open_page(self, stack: AsyncExitStack) -> None:
@@ -76,7 +77,7 @@ class _Telemetry:
 
         fd, access = config.http
         rig = None if config.panel_fd is None else Channel(socket.socket(fileno=config.panel_fd))
-        controls = CommandRoutes(access, self._validator(CommandSource.HTTP), self._router, rig)
+        controls = CommandRoutes(access, self._validator(), self._router, rig)
         app = application(access, {store.name: store}, controls.permissions)
         app.add_routes(controls.routes())
         await stack.enter_async_context(serving(app, socket.socket(fileno=fd)))
@@ -112,7 +113,7 @@ class _Telemetry:
 def _exit_if_failed(task: asyncio.Task[None]) -> None:
     """Ends the process when a task fails, as the controller notices only a closed channel."""
     if not task.cancelled() and (error := task.exception()) is not None:
-        traceback.print_exception(error)
+        sys.excepthook(type(error), error, error.__traceback__)
         os._exit(1)
 
 

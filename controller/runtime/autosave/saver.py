@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from controller.estimation import start
@@ -14,6 +15,7 @@ from controller.loop import ControlLoop, ObserverContext, TickObserver
 from controller.runtime.autosave.restore import SAVE_S, Restored, digests, report, restore, to_save
 from controller.runtime.autosave.state_file import Claim, claim
 from controller.state import ControllerConfig, ControllerState
+from controller.worker_watch import Role, WatchedWorker, WorkerHealth
 from controller.workers import Worker
 from hees import output
 from hees.models.model import Model
@@ -24,8 +26,8 @@ _STILL_S = 600.0
 _POLL_S = 0.2
 # A status carries only the latest events, so a rig of many banks is reported a few at a time.
 _EVENTS_A_POLL = 8
-_STALLED_S = 60.0
 _LAST_SAVE_S = 20.0
+_ROLE = Role("state_writer", "state_writer", "the state file is not saved", hung_s=60.0)
 
 
 def autosave(path: Path, config: ControllerConfig) -> tuple[ControllerConfig, ObserverContext]:
@@ -42,9 +44,13 @@ def _saving(model: Model, claimed: Claim, restored: Restored) -> Iterator[TickOb
     with claimed.lock:
         saver = _Saver(model, claimed, restored)
         try:
-            yield saver.observe
+            yield saver
         finally:
             saver.finish()
+
+
+def _start(path: Path, lock: int) -> Worker:
+    return Worker("controller.runtime.autosave.writer", (path, lock), [lock])
 
 
 class _Saver:
@@ -53,7 +59,8 @@ class _Saver:
         self._cells = digests(model)
         # The writer shares the lock, so the file is not free until its last write is done.
         lock = claimed.lock.fileno()
-        self._writer = Worker("controller.runtime.autosave.writer", (claimed.path, lock), [lock])
+        start_writer = partial(_start, claimed.path, lock)
+        self._writer = WatchedWorker(_ROLE, start_writer(), start_writer)
         self._unmeasured = list(range(len(model.banks)))
         self._events: deque[Event] = deque()
         if claimed.problem is not None:
@@ -64,7 +71,7 @@ class _Saver:
         self._unanswered = 0
         self._problem: str | None = None
 
-    def observe(self, loop: ControlLoop) -> None:
+    def __call__(self, loop: ControlLoop) -> None:
         if (state := loop.last) is None:
             return
         self._last = state
@@ -74,21 +81,28 @@ class _Saver:
         if state.now_s < self._poll_due_s:
             return
         self._poll_due_s = state.now_s + _POLL_S
-        if self._unanswered:
-            self._take_answers(state.now_s)
-        elif self._is_due(state):
+        self._take_answers(state.now_s)
+        if self._writer.check(state.now_s, loop.note):
+            self._sent, self._unanswered = None, 0
+        if not self._unanswered and self._is_due(state):
             self._send(state, ended=False)
         for _ in range(min(len(self._events), _EVENTS_A_POLL)):
             loop.note(self._events.popleft())
 
+    def health(self) -> WorkerHealth:
+        return self._writer.health()
+
     def finish(self) -> None:
         """Saves for the last time. A run that never heard the rig leaves the file as it was."""
         if self._last is not None:
+            self._take_answers(self._last.now_s)
+            if self._writer.revive():
+                self._unanswered = 0
             self._send(self._last, ended=True)
         answers = self._writer.finish(_LAST_SAVE_S if self._unanswered else 2.0)
         if self._unanswered:
-            problem = answers[-1] if len(answers) == self._unanswered else self._no_answer_cause()
-            if problem is not None:
+            is_answered = len(answers) == self._unanswered
+            if problem := answers[-1] if is_answered else "the state writer does not answer":
                 output.log(f"warning: {self._failure(problem)}")
 
     def _is_due(self, state: ControllerState) -> bool:
@@ -105,17 +119,16 @@ class _Saver:
         unix_s = time.time() - max(state.now_s - state.snapshot.taken_s, 0.0)
         saved = to_save(self._model, self._cells, state.estimate, unix_s, ended)
         self._writer.offer(saved.model_dump_json(indent=2) + "\n")
+        self._writer.expect_work()
         self._sent = state
         self._unanswered += 1
 
     def _take_answers(self, now_s: float) -> None:
-        assert self._sent is not None
-        if answers := self._writer.poll():
-            self._unanswered, problem = 0, answers[-1]
-        elif self._writer.closed or now_s - self._sent.now_s > _STALLED_S:
-            problem = self._no_answer_cause()
-        else:
+        if not (answers := self._writer.poll()):
             return
+        self._unanswered, problem = 0, answers[-1]
+        self._writer.worked()
+        self._writer.last_error = problem or self._writer.last_error
         if problem == self._problem:
             return
         self._problem = problem
@@ -123,10 +136,6 @@ class _Saver:
             self._events.append(Event(now_s, "info", "state_saved", f"{self._path} is saved again"))
         else:
             self._events.append(Event(now_s, "warning", "state_not_saved", self._failure(problem)))
-
-    def _no_answer_cause(self) -> str:
-        ended = self._writer.process.poll() is not None
-        return "the process that writes it has ended" if ended else "the disk does not answer"
 
     def _failure(self, problem: str) -> str:
         return f"the estimates cannot be saved to {self._path}: {problem}"

@@ -19,6 +19,7 @@ from controller.workers import Channel
 
 _LIFE_S = 5.0
 _NO_ANSWER = Refusal("no_answer", "the control loop has not answered; see the state")
+_STATUSES = {"malformed": 400, "oversized": 413}
 _ADJUSTMENT: TypeAdapter[SetLoad | SetFault] = TypeAdapter(SetLoad | SetFault)
 
 
@@ -73,7 +74,7 @@ class CommandRoutes:
             command = replace(result, source=CommandSource.HTTP, peer=request.remote)
             refusal = await self._outcome(command)
         ack = self._router.ack(result, refusal)
-        return json_response(as_json(ack), 400 if ack["reason"] == "malformed" else 200)
+        return json_response(as_json(ack), _STATUSES.get(refusal.reason, 200) if refusal else 200)
 
     async def _outcome(self, command: RemoteCommand) -> Refusal | None:
         outcome = self._waiting[command.id] = asyncio.Future[Refusal | None]()

@@ -26,6 +26,7 @@ _OF_RIG = (
     ("drawn_j", "drawn_joules", "Net energy taken from the stores"),
     ("usable_j", "usable_joules", "Energy above empty, in banks that are not dropped"),
     ("time_left_s", "time_left_seconds", "Usable energy over the recent mean draw"),
+    ("forecast_left_s", "forecast_left_seconds", "Time until the forecast ends"),
     ("sample_age_s", "sample_age_seconds", "Age of the measurements at the last tick"),
     ("tick_p99_s", "tick_p99_seconds", "Work of a tick, at the run's 99th percentile"),
     ("delivered_j", "delivered_joules_total", "Energy given to the loads"),
@@ -45,6 +46,11 @@ _OF_BANK = (
     ("array_current_a", "bank_array_current_amperes", "Cell-side current; positive discharges"),
     ("power_w", "bank_power_watts", "Power to the bus"),
     ("temperature_c", "bank_temperature_celsius", "Temperature"),
+)
+_OF_WORKER = (
+    ("alive", "worker_up", "1 while a worker process is running"),
+    ("restarts", "worker_restarts_total", "Times that it was started again"),
+    ("work_age_s", "worker_work_age_seconds", "Time since it last finished a piece of work"),
 )
 
 # A metric's name and help, its labels beside `rig`, and its value.
@@ -93,6 +99,12 @@ def _readings(status: Status) -> Iterator[_Row]:
     for cause, lost_j in status.losses_j.items():
         yield "loss_joules", "Energy lost in the run", {"cause": cause}, lost_j
     # A broker's payload can repeat a name, and Prometheus refuses a repeated series.
+    for worker in {worker.name: worker for worker in status.workers}.values():
+        for key, name, meaning in _OF_WORKER:
+            yield name, meaning, {"worker": worker.name}, getattr(worker, key)
+        if worker.last_error is not None:
+            labels = {"worker": worker.name, "error": worker.last_error[:200]}
+            yield "worker_last_error_info", "What last went wrong with it", labels, 1
     for load in {load.name: load for load in status.loads}.values():
         yield "load_power_watts", "One load", {"load": load.name}, load.power_w
         if load.on is not None:

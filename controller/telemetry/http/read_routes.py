@@ -10,7 +10,7 @@ from pathlib import Path
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from controller.remote.validator import MAX_COMMAND_BYTES
+from controller.remote.validator import MAX_FORECAST_BYTES
 from controller.telemetry.http.access import Access
 from controller.telemetry.http.metrics import CONTENT_TYPE, Metrics
 from controller.telemetry.status.schema import as_json, joined
@@ -49,7 +49,7 @@ def application(
     async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(_HEADERS)
 
-    app = web.Application(middlewares=[guard], client_max_size=MAX_COMMAND_BYTES)
+    app = web.Application(middlewares=[guard], client_max_size=MAX_FORECAST_BYTES)
     app.on_response_prepare.append(add_headers)
     files = {f"/{path.name}": path for path in _PAGE.iterdir()}
     files |= {"/": _PAGE / "index.html", "/plotly.js": plotly_script()}

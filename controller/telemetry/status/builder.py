@@ -52,6 +52,8 @@ class StatusBuilder:
             losses_j=dict(sample.losses_j),
             usable_j=usable_j,
             time_left_s=self._time_left_s(sample, usable_j),
+            forecast_left_s=sample.forecast_left_s,
+            workers=sample.workers,
         )
 
     def _bank(self, sample: Sample, k: int) -> BankStatus:

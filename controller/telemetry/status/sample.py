@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from controller.events import Event
+from controller.worker_watch import WorkerHealth
 
 
 @dataclass(frozen=True)
@@ -109,3 +110,5 @@ class Sample(NamedTuple):
     tick_p99_s: float
     event_count: int
     events: tuple[Event, ...]
+    workers: tuple[WorkerHealth, ...]
+    forecast_left_s: float | None

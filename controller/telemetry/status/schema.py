@@ -13,6 +13,7 @@ from pydantic_core import to_json
 
 from controller.events import Event
 from controller.supervisor.states import ENERGISED
+from controller.worker_watch import WorkerHealth
 from hees.json_values import json_value
 
 # None is unknown. What is not finite becomes None in JSON.
@@ -92,6 +93,8 @@ class Status:
     losses_j: Annotated[dict[Label, Reading], Field(max_length=16)] = field(default_factory=dict)
     usable_j: Reading = None
     time_left_s: Reading = None
+    forecast_left_s: Reading = None
+    workers: Annotated[tuple[WorkerHealth, ...], Field(max_length=16)] = ()
 
     @property
     def stale_s(self) -> float:

@@ -16,7 +16,7 @@ from controller.supervisor.states import State
 from hees.errors import InputError
 from hil.scenarios.bench import Bench
 from tests.support.processes import PATIENCE_S
-from tests.support.records import pulsed_bench, query, recording, rows_of
+from tests.support.records import FORMAT_1, pulsed_bench, query, recording, rows_of
 from tests.support.rigs import model_of, rig_data, steps
 
 
@@ -97,7 +97,7 @@ def test_rotation_keeps_the_size_and_what_it_leaves_replays_exactly(hees, path):
 def test_a_full_disk_is_reported_and_replay_resumes_after_the_gap(hees, path):
     bench = pulsed_bench()
     with recording(bench, path) as observer:
-        pid = observer.writer.process.pid
+        pid = observer.writer.worker.process.pid
         in_step(bench.start(), observer, 1)
         usual = resource.prlimit(pid, resource.RLIMIT_FSIZE)
         resource.prlimit(pid, resource.RLIMIT_FSIZE, (1, usual[1]))
@@ -113,15 +113,15 @@ def test_a_full_disk_is_reported_and_replay_resumes_after_the_gap(hees, path):
 
 
 def test_a_stalled_disk_costs_ticks_of_the_record_and_none_of_control(hees, path, monkeypatch):
-    monkeypatch.setattr(write_queue, "_MAX_BACKLOG_BYTES", 20_000)
+    monkeypatch.setattr(write_queue, "_MAX_BACKLOG_BYTES", 100_000)
     monkeypatch.setattr(write_queue, "_SLOW_S", 0.0)
     bench = pulsed_bench()
     with recording(bench, path) as observer:
-        observer.writer.process.send_signal(signal.SIGSTOP)
+        observer.writer.worker.process.send_signal(signal.SIGSTOP)
         try:
             bench.start().advance(10)
         finally:
-            observer.writer.process.send_signal(signal.SIGCONT)
+            observer.writer.worker.process.send_signal(signal.SIGCONT)
         assert names(bench.loop.events) == ["record_slow", "record_gap"]
         observer.queue.drain(PATIENCE_S)
         in_step(bench, observer, 3)
@@ -135,11 +135,11 @@ def test_large_batches_wait_for_a_stalled_disk_and_arrive_whole(path, monkeypatc
     bench, totals = pulsed_bench(), rows.totals
     monkeypatch.setattr(rows, "totals", lambda state: totals(state) | {"pad": "x" * 500_000})
     with recording(bench, path) as observer:
-        observer.writer.process.send_signal(signal.SIGSTOP)
+        observer.writer.worker.process.send_signal(signal.SIGSTOP)
         try:
             bench.advance(1)
         finally:
-            observer.writer.process.send_signal(signal.SIGCONT)
+            observer.writer.worker.process.send_signal(signal.SIGCONT)
     blocks = query(path, "SELECT ticks, length(totals) FROM blocks")
     assert len(blocks) >= 4
     assert all(length > 500_000 for _, length in blocks)
@@ -156,24 +156,74 @@ def test_a_batch_too_large_for_the_channel_is_reported_and_recording_resumes(pat
     assert names(bench.loop.events) == ["record_failed", "record_resumed"]
 
 
+def kill_writer(observer):
+    observer.writer.worker.process.kill()
+    observer.writer.worker.process.wait()
+
+
+def until(bench, name, times=1):
+    deadline_s = time.monotonic() + PATIENCE_S
+    while names(bench.loop.journal).count(name) < times:
+        assert time.monotonic() < deadline_s
+        bench.advance(0.03)
+        time.sleep(0.02)
+
+
 def test_a_record_is_read_while_it_is_written_and_after_its_writer_is_killed(hees, path, tmp_path):
     bench = pulsed_bench()
     with recording(bench, path) as observer:
         in_step(bench.start(), observer, 2)
         live = rows_of(path)
         assert bench.now_s - live["time_s"][-1] < 0.3
-        observer.writer.process.kill()
-        observer.writer.process.wait()
-        bench.advance(1)
-    assert (bench.state, names(bench.loop.events)) == (State.RUNNING, ["record_ended"])
-    files = {file: file.read_bytes() for file in tmp_path.iterdir()}
-    result = hees("replay", path, "--json")
-    assert (result.json["ticks"], result.json["mismatches"]) == (len(live), 0)
-    assert "not closed" in result.err
-    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == files
-    for end in ("", "-wal"):
-        shutil.copy(f"{path}{end}", tmp_path / f"copy{end}")
-    assert rows_of(tmp_path / "copy").tobytes() == live.tobytes()
+        kill_writer(observer)
+        files = {file: file.read_bytes() for file in tmp_path.iterdir()}
+        result = hees("replay", path, "--json")
+        assert (result.json["ticks"], result.json["mismatches"]) == (len(live), 0)
+        assert "not closed" in result.err
+        assert {file: file.read_bytes() for file in tmp_path.iterdir()} == files
+        for end in ("", "-wal"):
+            shutil.copy(f"{path}{end}", tmp_path / f"copy{end}")
+        assert rows_of(tmp_path / "copy").tobytes() == live.tobytes()
+    # The run's end does not wait for the pause before a restart.
+    assert rows_of(path)["time_s"][-1] == bench.last.now_s
+
+
+@pytest.mark.parametrize("has_room", [True, False])
+def test_a_new_writer_goes_on_in_the_same_record(hees, path, monkeypatch, has_room):
+    bench = pulsed_bench()
+    with recording(bench, path) as observer:
+        in_step(bench.start(), observer, 1)
+        kill_writer(observer)
+        if not has_room:
+            monkeypatch.setattr(write_queue, "_MAX_BACKLOG_BYTES", 20_000)
+        bench.advance(2)
+        until(bench, "record_restarted")
+        observer.queue.drain(PATIENCE_S)
+        in_step(bench, observer, 1)
+        health = observer.health()
+    assert (health.alive, health.restarts, "signal 9" in health.last_error) == (True, 1, True)
+    with open_record(path) as record:
+        assert {"record_ended", "record_restarted"} <= set(names(record.events()))
+    result = hees("replay", path, "--json").json
+    assert (result["ticks"], result["mismatches"]) == (len(rows_of(path)), 0)
+    ((ticks,),) = query(path, "SELECT ticks FROM ending")
+    assert (result["ticks"] == ticks) == has_room
+    gap = [] if has_room else [f"{ticks - result['ticks']} ticks are missing in a gap"]
+    for notes in (result["notes"], hees("report", path, "--json").json["notes"]):
+        assert [note.split(",")[0] for note in notes] == gap
+
+
+def test_a_new_writer_spares_a_record_that_has_taken_the_place_of_its_own(path):
+    bench = pulsed_bench()
+    with recording(bench, path) as observer:
+        in_step(bench, observer, 0.5)
+        kill_writer(observer)
+        for file in path.parent.iterdir():
+            file.unlink()
+        shutil.copy(FORMAT_1, path)
+        until(bench, "record_ended", 2)
+        assert "another file has taken the place" in observer.health().last_error
+    assert (list(path.parent.iterdir()), path.read_bytes()) == ([path], FORMAT_1.read_bytes())
 
 
 def test_a_defect_in_the_recorder_does_not_stop_control(path, monkeypatch):

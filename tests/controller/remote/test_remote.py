@@ -4,6 +4,7 @@ import itertools
 import socket
 import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
@@ -24,8 +25,9 @@ class Harness:
     def __init__(self, near, far):
         self.bench = Bench(model_of(), steps(*[(0.2503, 5), (0.2503, 100)] * 40), "icr")
         self.bench.advance(0.1)
-        self.near, self.far, self.outcomes, self.can_plan = Channel(near), Channel(far), {}, True
-        self.remote = CommandExecutor(self.bench.loop, self.near, 0.0, POLICIES)
+        self.near, self.far, self.outcomes = Channel(near), Channel(far), {}
+        self.planner = SimpleNamespace(is_alive=True)
+        self.remote = CommandExecutor(self.bench.loop, 0.0, POLICIES, self.planner)
         self.queue = CommandQueue(self.far.offer, self._on_outcome)
         self._ids = itertools.count()
 
@@ -39,7 +41,7 @@ class Harness:
         return name
 
     def tick(self):
-        self.remote.before_tick(self.bench.now_s, self.can_plan)
+        self.remote.before_tick(self.bench.now_s, self.near)
         self.bench.tick()
         self.remote.after_tick()
         self.queue.advance()
@@ -92,7 +94,7 @@ def test_an_arm_that_cannot_hold_is_not_called_accepted(harness):
 def test_a_rig_that_may_not_be_armed_is_not_armed_from_the_page(harness):
     link = harness.bench.loop.link
     link.capabilities = replace(link.capabilities, arming_refusal="no watchdog")
-    harness.remote = CommandExecutor(harness.bench.loop, harness.near, 0.0, POLICIES)
+    harness.remote = CommandExecutor(harness.bench.loop, 0.0, POLICIES, harness.planner)
     harness.queue.submit(
         RemoteCommand("a", Action.ARM, time.time() + 500, None, CommandSource.HTTP, "::1")
     )
@@ -145,5 +147,5 @@ def test_the_bus_holds_through_every_change_of_policy(harness):
     assert bench.device.plant.worst_error_fraction < 0.05
     assert converters_on["ecd"] == {4}
     assert min(converters_on["icr"]) < 4
-    harness.can_plan = False
+    harness.planner.is_alive = False
     assert harness.ask("set-policy", "gcr")[0] == "no_planner"

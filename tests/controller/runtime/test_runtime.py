@@ -17,6 +17,7 @@ from controller.runtime.systemd import Notifier
 from controller.state import ControllerConfig
 from controller.telemetry.http.access import Access, HttpListener
 from controller.tuning import Tuning
+from controller.workers import Worker
 from firmware_bridge.native.link import NativeLink
 from firmware_bridge.transports.mqtt.broker import telemetry_broker
 from hees.addresses import listen
@@ -71,8 +72,8 @@ def link(model):
 def run(model, link, monkeypatch):
     # This process must keep its priority, and needs no terminal.
     monkeypatch.setattr(runtime, "prepare_for_real_time", lambda: None)
-    finish = runtime.Worker.finish
-    monkeypatch.setattr(runtime.Worker, "finish", lambda worker, wait_s=0: finish(worker, 0))
+    finish = Worker.finish
+    monkeypatch.setattr(Worker, "finish", lambda worker, wait_s=0: finish(worker, 0))
     options = runtime.RunOptions(link, True, None, None)
 
     def start(policy=POLICIES["ecd"], **more):

@@ -21,6 +21,7 @@ from controller.telemetry.http.read_routes import application
 from controller.telemetry.http.server import MAX_CONNECTIONS, serving
 from controller.telemetry.status.store import StatusStore
 from hees.addresses import address_of, listen
+from hees.rig import load_rig
 from tests.support.statuses import RELEASED_BANK, status
 
 TOKEN = "0123456789abcdef"
@@ -39,7 +40,8 @@ async def served(local=True, token=None):
         )
         return True
 
-    router = CommandRouter(obey)
+    ids = SimpleNamespace(store=lambda ids: None)
+    router = CommandRouter(obey, ids, load_rig("four-bank"))
     controls = CommandRoutes(access, CommandValidator(POLICIES), router, None)
     app = application(access, {"rig": store}, controls.permissions)
     app.add_routes(controls.routes())
