@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING
 from hees import output
 
 if TYPE_CHECKING:
-    from hees.models.port_results import BankResult, LoadResult, PortResults
+    from hees.models.port_results import BankResult, LoadResult, PortResults, SourceResult
 
 
 def print_ports(ports: "PortResults") -> None:
-    """Prints a table with a column for each bank, and another for the loads."""
+    """Prints a table with a column for each bank, and others for the sources and the loads."""
     banks = {name: _bank_cells(it) for name, it in ports.banks.items()}
-    for title, columns in (("Bank", banks), ("Load", _loads(ports))):
-        output.say("")
-        output.print_wide_table([title, *columns], _rows(list(columns.values())))
+    for title, columns in (("Bank", banks), ("Source", _sources(ports)), ("Load", _loads(ports))):
+        if columns:
+            output.say("")
+            output.print_wide_table([title, *columns], _rows(list(columns.values())))
 
 
 def port_rows(runs: Sequence["PortResults"]) -> list[list[str]]:
@@ -23,6 +24,9 @@ def port_rows(runs: Sequence["PortResults"]) -> list[list[str]]:
     for name in runs[0].banks:
         rows.append([f"Bank {name}", *("" for _ in runs)])
         rows += _rows([_bank_cells(it.banks[name]) for it in runs], "  ")
+    for name in runs[0].sources:
+        rows.append([f"Source {name}", *("" for _ in runs)])
+        rows += _rows([_source_cells(it.sources[name]) for it in runs], "  ")
     # One load's figures are the totals.
     for name in runs[0].loads if len(runs[0].loads) > 1 else ():
         rows.append([f"Load {name}", *("" for _ in runs)])
@@ -31,7 +35,7 @@ def port_rows(runs: Sequence["PortResults"]) -> list[list[str]]:
 
 
 def port_lines(ports: "PortResults") -> list[str]:
-    """A short line for each bank, and for each of several loads."""
+    """A short line for each bank and source, and for each of several loads."""
     lines = []
     for name, bank in ports.banks.items():
         rms, peak = map(output.figure, (bank.rms_current_a, bank.peak_current_a))
@@ -39,6 +43,9 @@ def port_lines(ports: "PortResults") -> list[str]:
         parts += [] if bank.final_soc is None else [f"SoC {bank.final_soc:.1%}"]
         parts += [] if bank.max_temperature_c is None else [f"{bank.max_temperature_c:.1f} °C"]
         lines.append(f"{name}: {', '.join(parts)}")
+    for name, source in ports.sources.items():
+        fuel = f", from {output.figure(source.fuel_j)} J of fuel" * (source.fuel_j > 0)
+        lines.append(f"{name}: {output.figure(source.energy_j)} J given{fuel}")
     for name, cells in _loads(ports).items() if len(ports.loads) > 1 else ():
         lines.append(f"{name}: {cells['Served, J']} J served, {cells['Unserved, J']} J unserved")
     return lines
@@ -47,6 +54,10 @@ def port_lines(ports: "PortResults") -> list[str]:
 def _rows(columns: Sequence[dict[str, str]], indent: str = "") -> list[list[str]]:
     labels = dict.fromkeys(label for cells in columns for label in cells)
     return [[indent + label, *(cells.get(label, "-") for cells in columns)] for label in labels]
+
+
+def _sources(ports: "PortResults") -> dict[str, dict[str, str]]:
+    return {name: _source_cells(it) for name, it in ports.sources.items()}
 
 
 def _loads(ports: "PortResults") -> dict[str, dict[str, str]]:
@@ -68,9 +79,23 @@ def _bank_cells(bank: "BankResult") -> dict[str, str]:
     return cells
 
 
+def _source_cells(source: "SourceResult") -> dict[str, str]:
+    cells = {"Given, J": output.figure(source.energy_j)}
+    if (curtailed_j := source.curtailed_j) != 0:
+        cells["Curtailed, J"] = "unknown" if curtailed_j is None else output.figure(curtailed_j)
+    if source.starts:
+        cells |= {"Fuel, J": output.figure(source.fuel_j), "Starts": str(source.starts)}
+    if source.cost is not None:
+        cells["Cost"] = output.figure(source.cost)
+    return cells
+
+
 def _load_cells(load: "LoadResult") -> dict[str, str]:
     unserved_j, scale_j = load.unserved_j, load.served_j
-    return {
+    cells = {
         "Served, J": output.figure(load.served_j),
         "Unserved, J": "unknown" if unserved_j is None else output.figure(unserved_j, scale_j),
     }
+    if load.off_s:
+        cells |= {"Off, s": output.figure(load.off_s), "Switched": str(load.switches)}
+    return cells

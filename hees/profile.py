@@ -1,7 +1,7 @@
-"""A load profile: piecewise-constant power for each load."""
+"""A load profile: piecewise-constant power for each load, and what each source could give."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -25,19 +25,29 @@ class Profile:
         power_w: Power in watts, with a value for each time or for all but the last. With several
             loads it has a column for each, in the rig's order. Negative power is regeneration.
         notes: What was assumed in making the profile. Results repeat them.
+        available_w: For each source by name, the power in watts that it could give, with values
+            as in `power_w`. A solar source needs this. Any other is always available without it.
     """
 
     time_s: Floats
     power_w: Floats
     notes: tuple[str, ...] = ()
+    available_w: dict[str, Floats] = field(default_factory=dict)
 
-    def __init__(self, time_s: ArrayLike, power_w: ArrayLike, notes: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        time_s: ArrayLike,
+        power_w: ArrayLike,
+        notes: Sequence[str] = (),
+        available_w: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
         times_s = _checked_times(time_s)
         if not isinstance(notes, list | tuple) or not all(isinstance(it, str) for it in notes):
             raise wrong("notes", "a list of strings", notes)
         object.__setattr__(self, "time_s", times_s)
         object.__setattr__(self, "power_w", _checked_powers(power_w, len(times_s)))
         object.__setattr__(self, "notes", tuple(notes))
+        object.__setattr__(self, "available_w", _checked_available(available_w, len(times_s)))
 
     @property
     def duration_s(self) -> float:
@@ -62,15 +72,20 @@ class Profile:
 
     def mean_w(self, start_s: float, end_s: float) -> Floats:
         """Each load's mean power in watts, from `start_s` to `end_s` seconds into the profile."""
-        # Slivers of a neighbouring row, left by rounding, would switch an idle converter on.
-        slack_s = 1e-7 * (end_s - start_s)
-        first, last = self.time_s.searchsorted((start_s + slack_s, end_s - slack_s), "right") - 1
-        last = min(last, len(self.power_w) - 1)
-        if first >= last:
-            return np.array(self.power_w[last])
-        spans_s = np.diff(np.clip(self.time_s[first : last + 2], start_s, end_s))
-        mean: Floats = spans_s @ self.power_w[first : last + 1] / spans_s.sum()
-        return mean
+        return mean_of_rows(self.time_s, self.power_w, start_s, end_s)
+
+
+def mean_of_rows(time_s: Floats, rows: Floats, start_s: float, end_s: float) -> Floats:
+    """The mean over a span of rows that each hold from one time to the next."""
+    # Slivers of a neighbouring row, left by rounding, would switch an idle converter on.
+    slack_s = 1e-7 * (end_s - start_s)
+    first, last = time_s.searchsorted((start_s + slack_s, end_s - slack_s), "right").tolist()
+    first, last = first - 1, min(last, len(rows)) - 1
+    if first >= last:
+        return np.array(rows[last])
+    spans_s = np.diff(np.clip(time_s[first : last + 2], start_s, end_s))
+    mean: Floats = spans_s @ rows[first : last + 1] / spans_s.sum()
+    return mean
 
 
 def _as_array(name: str, given: ArrayLike) -> Floats:
@@ -116,3 +131,24 @@ def _checked_powers(given: ArrayLike, times: int) -> Floats:
         )
     _require_finite("power_w", power_w[: times - 1])
     return power_w[: times - 1].reshape(times - 1, -1)
+
+
+def _checked_available(given: Mapping[str, ArrayLike] | None, times: int) -> dict[str, Floats]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        raise wrong("available_w", "a mapping from each source's name to its powers", given)
+    columns = {}
+    for name, values in given.items():
+        place = f"available_w[{name!r}]"
+        column = _as_array(place, values)
+        if column.shape not in ((times,), (times - 1,)):
+            raise InputError(
+                f"{place}: has shape {column.shape}, and time_s has {times} values; give a value "
+                "for each time, or for all but the last"
+            )
+        columns[name] = column = column[: times - 1]
+        _require_finite(place, column)
+        if (column < 0).any():
+            raise InputError(f"{place}[{column.argmin()}]: must not be negative")
+    return columns

@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from hees.arguments import FilePath
-from hees.errors import InputError, as_flag, option, spelling_options
+from hees.errors import InputError, as_flag, option, spelling_options, suggest
 from hees.examples import locate
 from hees.profile import Profile
 from hees.profile_options import ColumnChoice, DateOrder, DecimalMark, ProfileOptions
 from hees.rig.reader import RigSource, load_rig
+from hees.rig.schema import Rig
+from hees.rig.sources import Solar
 from hees.tables import read_profile, read_table
 from hees.tables.kinds import Kind
 from hees.tables.labels import OTHER_WORDS
@@ -21,14 +24,25 @@ from hees.tables.units import Quantity
 ProfileSource = Profile | FilePath
 
 
+class _Ports(NamedTuple):
+    """The names that a file's columns are matched to."""
+
+    loads: tuple[str, ...] = ()
+    sources: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, rig: Rig) -> "_Ports":
+        return cls(tuple(rig.load_names), tuple(rig.source_names))
+
+
 @dataclass(frozen=True)
 class _Origin:
-    """The file behind a profile, and what it gave for each list of loads so far."""
+    """The file behind a profile, and what it gave for each set of ports so far."""
 
     path: Path
     options: ProfileOptions
     version: tuple[int, int] | None
-    by_loads: dict[tuple[str, ...], Profile] = field(default_factory=dict)
+    by_ports: dict[_Ports, Profile] = field(default_factory=dict)
 
 
 class FileProfile(Profile):
@@ -62,9 +76,9 @@ def load_profile(
     Args:
         source: The path of a text file, workbook or MATLAB file, or a bundled name such as
             "radio-1-4h". A `Profile` is returned as it is.
-        rig: The rig whose loads the columns are for. Without it, several columns stay in the
-            file's order, and are matched to loads by name when the profile is used.
-        scale: A factor on the power. A negative one flips the sign.
+        rig: The rig whose loads and sources the columns are for. Without it, several columns stay
+            in the file's order, and are matched by name when the profile is used.
+        scale: A factor on the loads' power. A negative one flips the sign.
         time_column: The column of time.
         power_column: The column of power, or one for each load in the rig's order.
         voltage_column: A column of voltage, which gives power with `current_column`.
@@ -93,43 +107,60 @@ def load_profile(
             "sheet": sheet,
         }
     )
-    names = () if rig is None else tuple(load_rig(rig).load_names)
+    checked = None if rig is None else load_rig(rig)
     if isinstance(source, Profile):
         refuse_unused(options)
-        return profile_for(source, names, options) if names else source
+        return source if checked is None else profile_for(source, checked, options)
     path = locate(source, "profile")
     origin = _Origin(path.absolute(), options, _version(path))
-    read = _read(path, options, names) if names else _read_alone(path, options)
-    profile = FileProfile(read.time_s, read.power_w, read.notes)
+    read = _read_alone(path, options) if checked is None else profile_for(path, checked, options)
+    profile = FileProfile(read.time_s, read.power_w, read.notes, read.available_w)
     profile.origin = origin
-    origin.by_loads[names] = profile
+    if checked is not None:
+        origin.by_ports[_Ports.of(checked)] = profile
     return profile
 
 
-def profile_for(
-    source: ProfileSource, load_names: Sequence[str], options: ProfileOptions
-) -> Profile:
+def profile_for(source: ProfileSource, rig: Rig, options: ProfileOptions) -> Profile:
     """The profile with a column for each load, in order. `options` apply only to a file."""
-    if not isinstance(source, Profile):
-        return _read(locate(source, "profile"), options, load_names)
-    columns, names = source.power_w.shape[1], tuple(load_names)
+    if isinstance(source, Profile):
+        profile, path = _matched(source, _Ports.of(rig)), file_of(source)
+    else:
+        path = locate(source, "profile")
+        profile = _read(path, options, _Ports.of(rig))
+    for name in (it.name for it in rig.sources if isinstance(it, Solar)):
+        if name not in profile.available_w:
+            remedy = f"add one named {name}_w" if path else f"give available_w={{{name!r}: ...}}"
+            raise InputError(
+                f"{path or 'available_w'}: has no column for the solar source {name!r}, so its "
+                f"available power is unknown; {remedy}"
+            )
+    return profile
+
+
+def _matched(source: Profile, ports: _Ports) -> Profile:
+    columns = source.power_w.shape[1]
     origin = source.origin if isinstance(source, FileProfile) else None
-    if origin is not None and not columns == len(names) == 1:
-        if names not in origin.by_loads:
+    if origin is not None and (ports.sources or not columns == len(ports.loads) == 1):
+        if ports not in origin.by_ports:
             if _version(origin.path) != origin.version:
                 raise InputError(
                     f"{origin.path}: has changed since it was loaded, so its columns cannot be "
                     f"matched to the loads; load it again, with {option('rig')}"
                 )
-            origin.by_loads[names] = _read(origin.path, origin.options, names)
-        return origin.by_loads[names]
-    if columns != len(names):
+            origin.by_ports[ports] = _read(origin.path, origin.options, ports)
+        return origin.by_ports[ports]
+    if columns != len(ports.loads):
         raise InputError(
             f"power_w: the profile needs a column for each of the rig's loads, "
-            f"{', '.join(names)}, and has {columns}"
+            f"{', '.join(ports.loads)}, and has {columns}"
         )
     if abs(source.power_w).max() > MAX_POWER_W:
         raise InputError(f"power_w: is more than {MAX_POWER_W:g} W; correct it or its unit")
+    for name in source.available_w if ports.sources else ():
+        if name not in ports.sources:
+            remedy = suggest(name, ports.sources)
+            raise InputError(f"available_w: the rig has no source named {name!r}; {remedy}")
     return source
 
 
@@ -147,12 +178,12 @@ def refuse_unused(options: ProfileOptions) -> None:
         )
 
 
-def _read(path: Path, options: ProfileOptions, load_names: Sequence[str] = ()) -> Profile:
+def _read(path: Path, options: ProfileOptions, ports: _Ports) -> Profile:
     """Reads a file. Notes name flags, so that a summary is the same as the command's JSON."""
     with suppress(InputError), spelling_options(as_flag):
-        return read_profile(path, options, load_names)
+        return read_profile(path, options, *ports)
     # This fails again, with the options spelled as the caller gives them.
-    return read_profile(path, options, load_names)
+    return read_profile(path, options, *ports)
 
 
 def _version(path: Path) -> tuple[int, int] | None:
@@ -166,7 +197,7 @@ def _version(path: Path) -> tuple[int, int] | None:
 def _read_alone(path: Path, options: ProfileOptions) -> Profile:
     """Reads one load or, failing that, every column that could be named after a load."""
     try:
-        return _read(path, options)
+        return _read(path, options, _Ports())
     except InputError:
         if options.power_columns or options.voltage_column or options.current_column:
             raise
@@ -191,6 +222,6 @@ def _read_alone(path: Path, options: ProfileOptions) -> Profile:
             raise
     positions = tuple(str(column.index + 1) for column in chosen)
     names = [f"load {k}" if it in powers else it.name for k, it in enumerate(chosen)]
-    read = _read(path, replace(options, power_columns=positions), names)
+    read = _read(path, replace(options, power_columns=positions), _Ports(tuple(names)))
     note = f"took each of columns {', '.join(positions)} as the power of a load"
     return replace(read, notes=(*read.notes, note))

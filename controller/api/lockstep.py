@@ -68,7 +68,7 @@ class Controller:
         model = Model.of(load_rig(rig))
         chosen = policy_for(model.rig, policy)
         duration_s = None if duration_s is None else as_positive("duration_s", duration_s)
-        expected = choose_forecast(forecast, None, ProfileOptions(), model.rig.load_names)
+        expected = choose_forecast(forecast, None, ProfileOptions(), model.rig)
         tuning = Tuning.of(model, None, None if expected is None else expected.largest_step_w)
         tuning.require_possible()
         self._link = DirectLink(model.rig)

@@ -50,7 +50,7 @@ def run(
     if arm and (refusal := rig_link.capabilities.arming_refusal) is not None:
         raise InputError(refusal)
     broker = live.broker_of(options)
-    expected = choose_forecast(forecast, None, reading, checked.load_names)
+    expected = choose_forecast(forecast, None, reading, checked)
     site = None if options.http is None else open_listener(options.http)
     config = live.set_up(Model.of(checked), options.policy, options.rate_hz, expected)
     observers = []

@@ -10,6 +10,8 @@ import numpy as np
 from hees.models import direct, loads, packs
 from hees.models.dtypes import BASE, DIRECT_COUPLED, SUPPLY_COUPLED
 from hees.models.records import bank_records, load_records, number_designs
+from hees.models.sources import source_records
+from hees.rig.parts import Load
 from hees.rig.schema import Rig
 from hees.types import Bools, Floats, Records
 
@@ -35,7 +37,7 @@ class Model:
             # Supplies that take a tenth of a second to answer, and cannot pull the bus down,
             # hold it at one voltage.
             rig = rig.held()
-        banks, loads = bank_records(rig), load_records(rig)
+        banks, loads = bank_records(rig), load_records(rig, rig.loads)
         soc = [
             bank.initial_soc
             if bank.initial_ocv_v is None
@@ -67,6 +69,18 @@ class Model:
         """For each bank, its temperatures and their factors, or nothing."""
         cells = (self.rig.cells[bank.cell] for bank in self.rig.banks)
         return [np.transpose(cell.resistance_by_temperature or []).tolist() for cell in cells]
+
+    @cached_property
+    def sources(self) -> Records:
+        return source_records(self.rig)
+
+    @cached_property
+    def for_dispatch(self) -> "Model":
+        """The model as policies see it. The sources are one more load, whose power is negative."""
+        if not self.rig.sources:
+            return self
+        loads = [*self.rig.loads, Load(name="sources", direct=True)]
+        return replace(self, loads=load_records(self.rig, loads))
 
     @cached_property
     def bus_window_v(self) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """Turns a rig file into the records of `dtypes`."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from hees.models.dtypes import (
 )
 from hees.rig.converters import BuckBoost, Converter, Quadratic, Table
 from hees.rig.devices import Device
-from hees.rig.parts import Bank, Battery, Cell
+from hees.rig.parts import Bank, Battery, Cell, Load
 from hees.rig.schema import Rig
 from hees.types import Bools, Record, Records
 
@@ -42,9 +43,9 @@ def bank_records(rig: Rig) -> Records:
     return banks
 
 
-def load_records(rig: Rig) -> Records:
-    loads = np.zeros(len(rig.loads), LOAD)
-    for record, load in zip(loads, rig.loads, strict=True):
+def load_records(rig: Rig, rig_loads: Sequence[Load]) -> Records:
+    loads = np.zeros(len(rig_loads), LOAD)
+    for record, load in zip(loads, rig_loads, strict=True):
         # Behind a lossless converter, any voltage gives the same power.
         record["voltage_v"] = load.voltage_v or rig.fixed_voltage_v
         converter = _cable(0.0) if load.converter is None else rig.converters[load.converter]

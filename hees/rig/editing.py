@@ -8,7 +8,7 @@ from hees.arguments import plain
 from hees.errors import InputError, suggest
 from hees.toml_file import Section
 
-_NAMED_GROUPS = {"banks": "bank", "loads": "load", "cells": "cell", "converters": "converter"}
+_NAMED_GROUPS = {f"{it}s": it for it in ("bank", "source", "load", "cell", "converter")}
 _ALTERNATIVES = {"initial_soc": "initial_ocv_v", "initial_ocv_v": "initial_soc"}
 
 Tables = dict[str, Any]
@@ -48,7 +48,7 @@ def _by_name(rig: Section, group: str) -> Mapping[str, Section]:
 
 
 def _members(tables: Tables, group: str) -> Tables:
-    parts = tables.get(group)
+    parts = tables.setdefault(group, {} if group == "converters" else [])
     if isinstance(parts, dict):
         return parts
     if isinstance(parts, list) and all(isinstance(part, dict) for part in parts):
@@ -59,7 +59,7 @@ def _members(tables: Tables, group: str) -> Tables:
 def _set_in_group(
     tables: Tables, group: str, path: str, value: Any, sections: Mapping[str, Section]
 ) -> tuple[str, str]:
-    """Changes one bank, load, cell or converter. Returns its name and the path within it."""
+    """Changes one member of a named group. Returns its name and the path within it."""
     members = _members(tables, group)
     name = _leading_name(path, members)
     if name is None and not isinstance(value, dict):

@@ -164,13 +164,15 @@ class Bank(Section):
 
 
 class Load(Section):
-    """A load, behind a converter or `direct` on the bus."""
+    """A load, behind a converter or `direct` on the bus. Priority 1 is the most important."""
 
     name: Name
     voltage_v: Positive | None = None
     converter: str | None = None
     direct: bool = False
     current_sensor: bool = True
+    priority: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
+    shed_below_soc: Fraction | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -15,8 +15,9 @@ from hees.rig import topology
 from hees.rig.converters import Converter
 from hees.rig.devices import Device, check_together
 from hees.rig.editing import Tables, apply_changes, as_toml
-from hees.rig.parts import Bank, Bus, Cell, Load
+from hees.rig.parts import Bank, Battery, Bus, Cell, Load
 from hees.rig.settings import ControlSettings, LinkSettings, VirtualSettings
+from hees.rig.sources import MAX_SOURCES, Solar, Source
 from hees.toml_file import KeyProblem, Name, Section, validate
 
 MAX_BANKS = 32
@@ -24,7 +25,7 @@ MAX_LOADS = 16
 
 
 class Rig(Section):
-    """The banks, loads, converters and bus of one system, with its settings.
+    """The banks, sources, loads, converters and bus of one system, with its settings.
 
     `load_rig` makes one, and its attributes are the keys of the rig file. It cannot be changed;
     `replace` gives a changed copy.
@@ -37,6 +38,7 @@ class Rig(Section):
     cells: dict[str, Cell]
     banks: Annotated[list[Bank], Field(min_length=1, max_length=MAX_BANKS)]
     loads: Annotated[list[Load], Field(min_length=1, max_length=MAX_LOADS)]
+    sources: Annotated[list[Source], Field(max_length=MAX_SOURCES)] = Field(default_factory=list)
     control: ControlSettings = ControlSettings()
     link: LinkSettings = LinkSettings()
     virtual: VirtualSettings = VirtualSettings()
@@ -61,6 +63,8 @@ class Rig(Section):
         if self.control.fixed_voltage_v not in (None, self.fixed_voltage_v):
             raise KeyProblem("lies outside the CTI's voltage range", "control", "fixed_voltage_v")
         self._check_topology()
+        self._check_sources()
+        self._check_shedding()
         check_together([bank.device for bank in self.banks])
         if self.devices and self.link.url is not None:
             raise KeyProblem("is not used when the banks have devices; remove it", "link", "url")
@@ -82,13 +86,41 @@ class Rig(Section):
             cause = "only one load's current can follow from the other ports; measure this one"
             raise KeyProblem(cause, "loads", unmeasured[1], "current_sensor")
 
+    def _check_sources(self) -> None:
+        names = [*self.bank_names, *self.load_names]
+        for i, source in enumerate(self.sources):
+            if source.name in names:
+                raise KeyProblem("is used twice; give each port its own name", "sources", i, "name")
+            names.append(source.name)
+        if self.sources and self.devices:
+            raise KeyProblem("need the native protocol, and the banks have devices", "sources")
+        if (final_soc := self.control.final_soc) is None:
+            return
+        place = "control", "final_soc"
+        if all(isinstance(it, Solar) for it in self.sources):
+            raise KeyProblem("needs a mains or fuel-cell source; add one, or remove it", *place)
+        for bank in self.main_banks:
+            if not bank.min_soc <= final_soc <= bank.max_soc:
+                window = f"{bank.min_soc:g} to {bank.max_soc:g}"
+                raise KeyProblem(f"is outside the window of {bank.name!r}, {window}", *place)
+
+    def _check_shedding(self) -> None:
+        fullest = max(bank.max_soc for bank in self.main_banks)
+        for j, load in enumerate(self.loads):
+            if load.shed_below_soc is not None and load.shed_below_soc >= fullest:
+                cause = f"must be below the banks' max_soc ({fullest:g}), or the load is never on"
+                raise KeyProblem(cause, "loads", j, "shed_below_soc")
+            if self.devices and (load.priority, load.shed_below_soc) != (None, None):
+                key = "shed_below_soc" if load.priority is None else "priority"
+                raise KeyProblem("needs a load switch, and supplies have none", "loads", j, key)
+
     def replace(self, changes: Mapping[str, object]) -> Self:
         """A validated copy with some keys changed, as in `{"banks.sc16.parallel": 2}`.
 
         Args:
-            changes: New values by dotted path, in the units that their keys end in. Banks, loads,
-                cells and converters go by name. None removes a key or a table, and a dict gives
-                a whole table. A bank's `initial_soc` and `initial_ocv_v` replace each other.
+            changes: New values by dotted path, in the units that their keys end in. Ports, cells
+                and converters go by name. None removes a key or a table, and a dict gives a whole
+                table. A bank's `initial_soc` and `initial_ocv_v` replace each other.
         """
         if not isinstance(changes, Mapping) or not all(isinstance(it, str) for it in changes):
             raise wrong("changes", "a mapping from dotted paths to values", changes)
@@ -118,7 +150,7 @@ class Rig(Section):
 
     def _tables_from(self, folder: Path) -> Tables:
         """The rig file's tables, with the paths of register maps counted from `folder`."""
-        tables = {key: value for key, value in as_toml(self).items() if value != {}}
+        tables = {key: value for key, value in as_toml(self).items() if value not in ({}, [])}
         home = Path() if self._source is None else self._source.parent
         for device in (bank.get("device", {}) for bank in tables["banks"]):
             name = device.get("map")
@@ -158,6 +190,22 @@ class Rig(Section):
     def load_names(self) -> list[str]:
         """The loads' names, in the rig's order."""
         return [load.name for load in self.loads]
+
+    @property
+    def source_names(self) -> list[str]:
+        """The sources' names, in the rig's order."""
+        return [source.name for source in self.sources]
+
+    @property
+    def main_banks(self) -> list[Bank]:
+        """The banks whose SoC stands for the rig's: its batteries, or all if it has none."""
+        return [it for it in self.banks if isinstance(self.cells[it.cell], Battery)] or self.banks
+
+    @property
+    def sheds_loads(self) -> bool:
+        """Whether loads are switched one by one. They are with a source, priority or reserve."""
+        keys = ((load.priority, load.shed_below_soc) for load in self.loads)
+        return bool(self.sources) or any(each != (None, None) for each in keys)
 
     @property
     def has_direct_bank(self) -> bool:

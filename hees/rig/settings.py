@@ -41,6 +41,8 @@ class ControlSettings(Section):
     lowpass_level: Fraction = 0.6
     lowpass_restores: bool = True
     keep_reserve: bool = True
+    final_soc: Fraction | None = None
+    plan_shedding: bool | None = None
 
 
 class LinkSettings(Section):

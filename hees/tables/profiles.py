@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from hees.profile_options import ProfileOptions
 from hees.tables.dates import find_zone
 from hees.tables.labels import bare_unit
 from hees.tables.opening import read_table
-from hees.tables.power_columns import choose_power
+from hees.tables.power_columns import Reading, choose_available, choose_power
 from hees.tables.quantities import flag_unit, read_quantity, refuse_beyond
 from hees.tables.table import Cells, Column, Table, quoted
 from hees.tables.time_column import choose_time
@@ -24,6 +25,7 @@ from hees.types import Floats, Ints
 
 MAX_POWER_W = 1e12
 _GAP_STEPS = 10
+_NIGHT_SHARE = 0.05
 _DEFAULTS = ProfileOptions()
 
 
@@ -50,14 +52,20 @@ class ProfileReading:
 
 
 def read_profile(
-    source: str | Path, options: ProfileOptions = _DEFAULTS, load_names: Sequence[str] = ()
+    source: str | Path,
+    options: ProfileOptions = _DEFAULTS,
+    load_names: Sequence[str] = (),
+    source_names: Sequence[str] = (),
 ) -> Profile:
     """Reads a file or a bundled name. Power has a column for each of `load_names`, in order."""
-    return inspect_profile(source, options, load_names).profile
+    return inspect_profile(source, options, load_names, source_names).profile
 
 
 def inspect_profile(
-    source: str | Path, options: ProfileOptions = _DEFAULTS, load_names: Sequence[str] = ()
+    source: str | Path,
+    options: ProfileOptions = _DEFAULTS,
+    load_names: Sequence[str] = (),
+    source_names: Sequence[str] = (),
 ) -> ProfileReading:
     if not math.isfinite(options.scale):
         raise InputError(
@@ -70,10 +78,12 @@ def inspect_profile(
     table = read_table(locate(source, "profile"), options.sheet)
     notes = list(table.notes)
     time_columns = choose_time(table, options.time_column, notes)
-    sources = choose_power(table, time_columns, options, load_names, notes)
+    of_sources = choose_available(table, time_columns, source_names)
+    of_loads = choose_power(table, time_columns, options, load_names, notes, of_sources.values())
+    readings = [*of_loads, *map(Reading, of_sources.values())]
     time_field = time_columns if len(time_columns) > 1 else _with_unit(table, time_columns[0])
-    fields = [time_field, *(_with_unit(table, each.column) for each in sources)]
-    time_cells, *source_cells = table.read(fields, notes)
+    fields = [time_field, *(_with_unit(table, each.column) for each in readings)]
+    time_cells, *value_cells = table.read(fields, notes)
     if len(time_cells.texts) < 2:
         raise InputError(
             f"{table.path}, line {table.first_line}: a profile needs at least two rows, since "
@@ -82,10 +92,10 @@ def inspect_profile(
 
     times = read_times(table, time_cells, options, notes)
     if times.elapsed_s[-1] > times.elapsed_s[:-1].max():
-        source_cells = [_with_end_filled(cells) for cells in source_cells]
+        value_cells = [_with_end_filled(cells) for cells in value_cells]
     used = [UsedColumn("time", c.index + 1, c.name, times.form) for c in time_columns]
     values = []
-    for each, cells in zip(sources, source_cells, strict=True):
+    for each, cells in zip(readings, value_cells, strict=True):
         read = read_quantity(
             table, cells, each.quantity, notes, given=power_unit, decimal=options.decimal
         )
@@ -94,24 +104,31 @@ def inspect_profile(
         used.append(
             UsedColumn(each.quantity.value, column.index + 1, column.name, read.unit.symbol)
         )
-    if sources[0].quantity == Quantity.VOLTAGE:
+    count = len(of_loads)
+    available_w = list(map(partial(_available_w, notes), value_cells[count:], values[count:]))
+    values, value_cells = values[:count], value_cells[:count]
+    if available_w and options.scale != 1:
+        notes.append(f"{option('scale')} applies to the loads, and not to the sources")
+    if of_loads[0].quantity == Quantity.VOLTAGE:
         larger = int(np.abs(values[1]).max() > np.abs(values[0]).max())
-        values, source_cells = [values[0] * values[1]], [source_cells[larger]]
+        values, value_cells = [values[0] * values[1]], [value_cells[larger]]
     with np.errstate(over="ignore"):
         # Adding zero turns the -0.0 of a negative scale into 0.0.
         power_w = np.column_stack(values) * options.scale + 0.0
     scaled = "" if options.scale == 1 else f" after {option('scale')}"
-    for cells, load_w in zip(source_cells, power_w.T, strict=True):
+    for cells, load_w in zip(value_cells, power_w.T, strict=True):
         refuse_beyond(cells, load_w, MAX_POWER_W, f"gives more than {MAX_POWER_W:g} W{scaled}")
 
-    time_s, power_w = _held(time_cells, times, power_w, options.sort_time, notes)
+    columns_w = np.column_stack([power_w, *available_w]) if available_w else power_w
+    time_s, columns_w = _held(time_cells, times, columns_w, options.sort_time, notes)
+    power_w, columns_w = np.hsplit(columns_w, [len(values)])
     if options.scale > 0 and power_w.sum(axis=1) @ np.diff(time_s) < 0:
         notes.append(
             "the load returns more energy than it draws; if the file counts discharge as "
             f"negative, give a negative {option('scale')}"
         )
     return ProfileReading(
-        profile=Profile(time_s, power_w, tuple(notes)),
+        profile=Profile(time_s, power_w, notes, dict(zip(of_sources, columns_w.T, strict=True))),
         path=table.path,
         encoding=table.grid.encoding,
         separator=table.grid.separator,
@@ -120,6 +137,17 @@ def inspect_profile(
         columns=tuple(used),
         sheet=table.sheet,
     )
+
+
+def _available_w(notes: list[str], cells: Cells, power_w: Floats) -> Floats:
+    """A source's column. An inverter's own draw at night shows in a log as a little below zero."""
+    refuse_beyond(cells, power_w, MAX_POWER_W, f"gives more than {MAX_POWER_W:g} W")
+    if (lowest_w := power_w.min()) < 0:
+        row = int(power_w.argmin())
+        if -lowest_w > _NIGHT_SHARE * power_w.max():
+            raise cells.error(row, "a source's available power is never negative; correct its sign")
+        notes.append(f"line {cells.lines[row]}: took a source's power below zero as zero")
+    return np.maximum(power_w, 0.0)
 
 
 def _with_unit(table: Table, column: Column) -> tuple[Column, ...]:

@@ -59,8 +59,8 @@ class Mission:
             isinstance(forecast, Profile) or str(forecast) in ("perfect", "learned")
         ):
             refuse_unused(reading)
-        load = profile_for(profile, checked.load_names, reading)
-        expected = choose_forecast(forecast, load, reading, checked.load_names)
+        load = profile_for(profile, checked, reading)
+        expected = choose_forecast(forecast, load, reading, checked)
         epoch_s = checked.control.epoch_s if epoch_s is None else as_positive("epoch_s", epoch_s)
         count_epochs(load, epoch_s)
         sources = (file_of(it) or it for it in (rig, profile, forecast))

@@ -52,7 +52,7 @@ def demo(
         checked = checked.model_copy(update={"link": link})
     model = Model.of(checked)
     load = load or demo_load(model, rate_hz)
-    expected = choose_forecast(forecast, load, reading, checked.load_names)
+    expected = choose_forecast(forecast, load, reading, checked)
     config = live.set_up(model, options.policy, rate_hz, expected)
     observers = live.recorders(options, config)
     live.announce(site)

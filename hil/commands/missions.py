@@ -6,15 +6,15 @@ from hees import output
 from hees.models.port_results import RunResults
 from hees.port_tables import port_rows, print_ports
 from hees.profile import Profile
+from hees.profile_loading import profile_for
 from hees.profile_options import ProfileOptions
 from hees.rig import Rig
-from hees.tables import read_profile
 from hil.api.mission import Mission
 from hil.simulation.comparison.results import energy_rows
 
 
 def read_load(profile: str, reading: ProfileOptions, rig: Rig) -> Profile:
-    load = read_profile(profile, reading, rig.load_names)
+    load = profile_for(profile, rig, reading)
     log_notes(load.notes)
     return load
 

@@ -18,9 +18,10 @@ from hees.errors import InputError, suggest
 from hees.examples import locate
 from hees.models.model import Model
 from hees.profile import Profile
+from hees.profile_loading import profile_for
+from hees.profile_options import ProfileOptions
 from hees.rig import Rig, load_rig
 from hees.rig.settings import PolicyName
-from hees.tables import read_profile
 from hees.toml_file import Fraction, KeyProblem, NonNegative, Positive, Section, read_toml
 from hil.scenarios.faults import Fault, Signed
 from hil.scenarios.plant_faults import PlantMismatch
@@ -140,7 +141,7 @@ def resolve(name: str, file: ScenarioFile, folder: Path) -> Scenario:
         raise InputError(f"replace: {error}") from error
     if file.profile is not None:
         return with_model(
-            name, file, model, read_profile(beside(file.profile), load_names=model.rig.load_names)
+            name, file, model, profile_for(beside(file.profile), model.rig, ProfileOptions())
         )
     return with_model(name, file, model, None)
 

@@ -122,7 +122,7 @@ def test_columns_go_to_the_loads_that_they_are_named_after(header, pump_w, tmp_p
     path = tmp_path / "loads.csv"
     path.write_text(f"time_s,{header}\n0,-2,-30\n10,0,0\n")
     profile = hees.load_profile(path, scale=-1)
-    matched = profile_for(profile, TWO_LOADS.load_names, ProfileOptions())
+    matched = profile_for(profile, TWO_LOADS, ProfileOptions())
     assert matched.power_w.tolist() == [[30, pump_w]]
     assert hees.load_profile(path, rig=TWO_LOADS, scale=-1).power_w.tolist() == [[30, pump_w]]
     with refused("named after load 'fan'"):
