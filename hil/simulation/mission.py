@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.dispatch.peaks import expected_peaks, with_load
-from controller.dispatch.policy import PlanningTask, Policy, PolicyContext
+from controller.dispatch.policy import Choice, PlanningTask, Policy, PolicyContext
 from controller.dispatch.problem import Dispatch, Problem
 from controller.dispatch.reserve import choose_with_reserve
-from firmware_bridge.messages import BANK_READING
+from controller.planning.schedule.net_load import policy_task
+from firmware_bridge.messages import ALL_LOADS, BANK_READING
 from hees.errors import InputError, option
 from hees.kernel import kernel
 from hees.models import direct, loads, packs
@@ -23,9 +24,11 @@ from hees.models.port_results import (
     run_results,
     tally_bank,
     tally_load,
+    with_schedule,
 )
 from hees.profile import Profile
 from hees.types import Floats, Record, Records
+from hil.simulation.scheduled import SimulatedSchedule
 
 MAX_EPOCHS = 20_000_000
 
@@ -41,6 +44,7 @@ class Epoch:
     dispatch: Dispatch | None
     temperature_c: Floats
     served_w: Floats
+    source_w: Floats
 
 
 def count_epochs(profile: Profile, epoch_s: float) -> int:
@@ -68,6 +72,8 @@ def run_mission(
     """
     epochs, policy, cti = count_epochs(profile, epoch_s), policy.fresh(), model.rig.cti
     task = PlanningTask(model.at_ambient(), forecast, profile.duration_s, epoch_s)
+    scheduled = SimulatedSchedule(task, profile, policy) if model.rig.sheds_loads else None
+    task, shared = policy_task(task), model.for_dispatch
     planner = None if policy.planner is None else policy.planner(task)
     states, ledger = (
         packs.rested_states(model.initial_soc, model.rig.virtual.temperature_c),
@@ -75,44 +81,57 @@ def run_mission(
     )
     readings, tallies = np.zeros(len(states), BANK_READING), new_tallies(model)
     answer, plan, memory = None, None, tuple[float, ...]()
-    peaks = expected_peaks(model, forecast)
+    peaks = expected_peaks(shared, task.forecast)
     has_paralleled_banks = model.is_direct.sum() > 1
+    switches, source_w = ALL_LOADS, np.zeros(0)
+
+    def choose(net_w: Floats) -> Choice:
+        problem = Problem(seen, offered, net_w, cti.min_voltage_v, cti.max_voltage_v, start=answer)
+        return choose_with_reserve(policy, problem, context, peaks)
+
     for index in range(epochs):
         start_s = index * epoch_s
         end_s = profile.duration_s if index == epochs - 1 else (index + 1) * epoch_s
         span_s, soc = end_s - start_s, states["soc"].copy()
-        load_w = profile.mean_w(start_s, end_s)
-        total_w = float(load_w.sum())
-        if planner is not None:
-            planner.observe(total_w, span_s, load_w)
-            plan = planner.plan(start_s, soc)
+        load_w = net_w = profile.mean_w(start_s, end_s)
         temperature_c = states["temperature_c"].copy()
-        warmed = model.at_temperatures(temperature_c)
+        warmed = shared.at_temperatures(temperature_c)
         terminals = _measure(warmed.banks, states, span_s, readings)
         seen, paralleled = warmed, None
         if has_paralleled_banks:
             paralleled = _Paralleled(warmed, states, span_s)
             seen, terminals = paralleled.model, paralleled.terminals
-        problem = Problem(
-            seen, terminals, load_w, cti.min_voltage_v, cti.max_voltage_v, start=answer
-        )
+        offered = terminals
+        if scheduled is not None:
+            offered, net_w = scheduled.begin(seen, terminals, soc, load_w, start_s, end_s)
+        if planner is not None:
+            planner.observe(float(net_w.sum()), span_s, net_w)
+            plan = planner.plan(start_s, soc)
         elapsed_s = epoch_s * (index > 0)
         context = PolicyContext(start_s, elapsed_s, span_s, soc, readings, True, plan, memory)
-        peaks = with_load(peaks, model, load_w, end_s)
-        answer, decision = choose_with_reserve(policy, problem, context, peaks)
+        peaks = with_load(peaks, shared, net_w, end_s)
+        if scheduled is None:
+            answer, decision = choose(net_w)
+            dumped_w = answer.dumped_w
+        else:
+            (answer, decision), dumped_w = scheduled.settle(choose, net_w)
+            switches, source_w = scheduled.switches, scheduled.given_w
         memory = () if decision is None else tuple(decision.memory)
-        served, bus_v, dumped_w = answer.served_fraction, answer.cti_voltage_v, answer.dumped_w
-        served_w = _deliver(
-            model.loads, load_w, served, bus_v, dumped_w, span_s, ledger, tallies[1]
-        )
-        watch(Epoch(start_s, total_w, soc, terminals["ocv_v"], answer, temperature_c, served_w))
+        bus_v = answer.cti_voltage_v
+        flows = switches, answer.served_fraction, bus_v, dumped_w, source_w
+        served_w = _deliver(model.loads, load_w, *flows, span_s, ledger, tallies[1])
+        total_w, ocv_v = float(load_w.sum()), terminals["ocv_v"]
+        watch(Epoch(start_s, total_w, soc, ocv_v, answer, temperature_c, served_w, source_w))
         currents_a = answer.array_current_a, answer.bank_current_a
         means = terminals if paralleled is None else paralleled.mean_terminals(currents_a[0])
         _spend(warmed.banks, means, states, currents_a, bus_v, span_s, readings, ledger, tallies[0])
     soc = states["soc"].copy()
-    ocv_v, no_load_w = model.rested(soc)["ocv_v"], np.zeros(len(model.loads))
-    watch(Epoch(profile.duration_s, 0.0, soc, ocv_v, None, states["temperature_c"], no_load_w))
-    return run_results(ledger[0], port_results(model, tallies, soc))
+    ocv_v, idle_w = model.rested(soc)["ocv_v"], (np.zeros(len(model.loads)), 0 * source_w)
+    watch(Epoch(profile.duration_s, 0.0, soc, ocv_v, None, states["temperature_c"], *idle_w))
+    ports = port_results(model, tallies, soc)
+    if scheduled is not None:
+        ports = with_schedule(ports, model, scheduled.state.tallies)
+    return run_results(ledger[0], ports)
 
 
 class _Paralleled:
@@ -201,21 +220,30 @@ def _drawn_c(bank: Record, soc: float, open_v: float, array_a: float, span_s: fl
 def _deliver(
     rig_loads: Records,
     load_w: Floats,
+    switches: int,
     served: float,
     bus_v: float,
     dumped_w: float,
+    source_w: Floats,
     span_s: float,
     ledger: Records,
     tallies: Records,
 ) -> Floats:
-    """Books the loads, and returns what each gets. One that gives power back is negative."""
+    """Books the loads and sources. Returns what each load gets, negative if it gives back."""
     served_w = np.empty(len(rig_loads))
-    # What a load's own converter refuses is booked with that load.
-    ledger[0].dumped += (dumped_w - loads.refused_w(rig_loads, load_w, bus_v)[1]) * span_s
+    ledger[0].dumped += dumped_w * span_s
+    for power_w in source_w:
+        ledger[0].drawn += power_w * span_s
     for j in range(len(rig_loads)):
-        book_load(ledger[0], rig_loads[j], load_w[j], served, bus_v, span_s)
-        carried_w = loads.carried_w(rig_loads[j], load_w[j], bus_v)
-        share = served * (carried_w / load_w[j]) if load_w[j] > 0 else 1.0
+        share = 0.0
+        if switches >> j & 1:
+            book_load(ledger[0], rig_loads[j], load_w[j], served, bus_v, span_s)
+            carried_w = loads.carried_w(rig_loads[j], load_w[j], bus_v)
+            share = served * (carried_w / load_w[j]) if load_w[j] > 0 else 1.0
+            # What a load's own converter refuses has been booked with that load.
+            ledger[0].dumped -= max(carried_w - load_w[j], 0.0) * span_s
+        else:
+            ledger[0].unserved += max(load_w[j], 0.0) * span_s
         tally_load(tallies[j], load_w[j], share, span_s)
         served_w[j] = load_w[j] * share
     return served_w

@@ -26,6 +26,7 @@ class TraceRows:
         # These come last, for scripts that read the others by position.
         self.names += [f"{name}.temperature_c" for name in rig.bank_names]
         self.names += [f"{name}.served_w" for name in rig.load_names]
+        self.names += [f"{name}.power_w" for name in rig.source_names]
         self._bus_v = 0.0
 
     def row(self, epoch: Epoch) -> list[float]:
@@ -35,7 +36,7 @@ class TraceRows:
             bus_a, array_a = answer.bank_current_a.tolist(), answer.array_current_a.tolist()
         banks = zip(bus_a, array_a, epoch.ocv_v.tolist(), epoch.soc.tolist(), strict=True)
         row = [epoch.time_s, epoch.load_w, self._bus_v, *(it for bank in banks for it in bank)]
-        return [*row, *epoch.temperature_c.tolist(), *epoch.served_w.tolist()]
+        return row + epoch.temperature_c.tolist() + epoch.served_w.tolist() + epoch.source_w.tolist()
 
 
 class TraceArrays:
