@@ -19,7 +19,12 @@ class SchedulePlan:
     def __post_init__(self) -> None:
         # A plan may come from a record, and kernels check no bounds.
         shape = self.table.shape
-        if len(shape) != 2 or self.time_s.shape != shape[:1] or shape[0] < 2 or shape[1] <= RESERVES:
+        if (
+            len(shape) != 2
+            or self.time_s.shape != shape[:1]
+            or shape[0] < 2
+            or shape[1] <= RESERVES
+        ):
             raise ValueError("the table of the schedule does not fit its times")
 
     def constrain(self, problem: Problem, mission_s: float, soc: Floats) -> Problem:

@@ -58,7 +58,9 @@ def switch_by_energy(
         if load.cause == ON:
             store.floor_j = max(store.floor_j, _level_j(store, rule, plan[RESERVES + j], False)[0])
             continue
-        gap_j = min(max(load.demand_w * _RUN_S, _LEAST_GAP * store.whole_j), _MOST_GAP * store.whole_j)
+        gap_j = min(
+            max(load.demand_w * _RUN_S, _LEAST_GAP * store.whole_j), _MOST_GAP * store.whole_j
+        )
         back_j = min(level_j + gap_j, max(_NEARLY_FULL * store.whole_j, level_j))
         store.floor_j = max(store.floor_j, back_j)
         off_s = now_s - load.off_at_s[0]

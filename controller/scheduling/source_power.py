@@ -50,7 +50,9 @@ def watch_sources(
         if state.silent_s > (_MAINS_WAIT_S if is_mains else source.start_s + _FUEL_CELL_WAIT_S):
             state.is_out, state.silent_s = 1.0, 0.0
             if not is_mains:
-                state.retry_s = min(_RETRY_GROWTH * max(state.retry_s, _LEAST_OFF_S), _LONGEST_RETRY_S)
+                state.retry_s = min(
+                    _RETRY_GROWTH * max(state.retry_s, _LEAST_OFF_S), _LONGEST_RETRY_S
+                )
                 state.setpoint_w, state.is_on, state.switched_s = 0.0, 0.0, at.now_s
         given_w += seen_w[i]
         firm_w += source.max_w if is_mains and at.is_live and not state.is_out else seen_w[i]
@@ -137,7 +139,9 @@ def _fuel_power_w(
         source = sources[i]
         if source.kind == models.FUEL_CELL:
             most_w += source.max_w
-            coasting_j += max(states[i].setpoint_w**2 - source.min_w**2, 0.0) / source.slew_w_per_s
+            coasting_j += (
+                max(states[i].setpoint_w ** 2 - source.min_w**2, 0.0) / source.slew_w_per_s
+            )
     bands = (store.energy_j - _least_j(store, plan)) / max(URGENT_BAND * store.whole_j, 1e-9)
     is_full = store.energy_j >= (1 - URGENT_BAND / 2) * store.whole_j
     if is_full or (store.energy_j + coasting_j / 2 >= plan[STOP] and bands > 2):
@@ -179,7 +183,9 @@ def _set_fuel_cells(
             continue
         target_w = wanted_w * source.max_w / max(rated_w, source.max_w) * (chosen >> i & 1)
         if source.slew_w_per_s < math.inf:  # The banks must take what it gives while it winds down.
-            target_w = min(target_w, max(store.demand_w, 0) + math.sqrt(source.slew_w_per_s * room_j))
+            target_w = min(
+                target_w, max(store.demand_w, 0) + math.sqrt(source.slew_w_per_s * room_j)
+            )
         target_w = max(min(target_w, _most_w(source, seen_w[i], at)), source.min_w)
         was_on, change_w = state.is_on, source.slew_w_per_s * max(at.span_s, 1e-9)
         if state.is_on and not chosen >> i & 1 and state.setpoint_w <= source.min_w:

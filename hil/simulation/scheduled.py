@@ -29,7 +29,13 @@ class SimulatedSchedule:
         self.given_w, self.switches, self._bus_v = np.zeros(len(model.sources)), 0, model.resting_v
 
     def begin(
-        self, model: Model, terminals: Records, soc: Floats, load_w: Floats, start_s: float, end_s: float
+        self,
+        model: Model,
+        terminals: Records,
+        soc: Floats,
+        load_w: Floats,
+        start_s: float,
+        end_s: float,
     ) -> tuple[Records, Floats]:
         """Schedules an epoch. Returns the terminals and the loads for `Model.for_dispatch`."""
         rig, state, span_s = self._model, self.state, end_s - start_s
@@ -41,7 +47,9 @@ class SimulatedSchedule:
         # A fuel cell shows only what it gave. The others follow within the epoch.
         seen_w = _seen_w(rig.sources, self.given_w, self._available_w)
         plan = self._planner.plan(start_s, soc, state, self._keeps_reserve)
-        at = Conditions(start_s, span_s, span_s, self._bus_v, *rig.bus_window_v, math.inf, 0.0, False)
+        at = Conditions(
+            start_s, span_s, span_s, self._bus_v, *rig.bus_window_v, math.inf, 0.0, False
+        )
         limited, powers_w = terminals.copy(), (self._demand_w, seen_w)
         self.switches, is_limited = self._scheduler.decide(
             state, (model.banks, limited, soc), powers_w, plan, at

@@ -36,7 +36,10 @@ class TraceRows:
             bus_a, array_a = answer.bank_current_a.tolist(), answer.array_current_a.tolist()
         banks = zip(bus_a, array_a, epoch.ocv_v.tolist(), epoch.soc.tolist(), strict=True)
         row = [epoch.time_s, epoch.load_w, self._bus_v, *(it for bank in banks for it in bank)]
-        return row + epoch.temperature_c.tolist() + epoch.served_w.tolist() + epoch.source_w.tolist()
+        return [
+            *row,
+            *np.concatenate([epoch.temperature_c, epoch.served_w, epoch.source_w]).tolist(),
+        ]
 
 
 class TraceArrays:

@@ -31,10 +31,12 @@ class StoreModel(NamedTuple):
         terminals = model.rested(soc)
         direct_v = terminals["ocv_v"][model.is_direct]
         bus_v = float(direct_v.mean()) if len(direct_v) else model.resting_v
-        ranges_a = [ports.working_range(*each, bus_v) for each in zip(banks, terminals, strict=True)]
+        ranges_a = [
+            ports.working_range(*each, bus_v) for each in zip(banks, terminals, strict=True)
+        ]
         take_w, give_w = bus_v * (rules.is_main @ abs(np.array(ranges_a)))
         banks["series_ohm"] += banks["rc_ohm"].sum(axis=1)
-        shares = whole_j * rules.is_main / max(whole_j @ rules.is_main, 1e-9)
+        shares = whole_j * rules.is_main / max(float(whole_j @ rules.is_main), 1e-9)
         given_w = np.array([it * (give_w if it > 0 else take_w) for it in _PROBES]) / 2
         drawn_w = [
             packs.spent_w(banks, terminals, ports.array_currents(banks, terminals, bus_v, it)).sum()
@@ -60,7 +62,7 @@ class Stages(NamedTuple):
 def needed_j(
     store: StoreModel, stages: Stages, level_w: float, floor_j: float, end_j: float
 ) -> Floats:
-    """At each edge, the least energy from which the store stays above `floor_j` and ends at `end_j`.
+    """At each edge, the least energy that keeps the store above `floor_j` and ends at `end_j`.
 
     The source gives up to `level_w`. More than the store holds is never asked for.
     """

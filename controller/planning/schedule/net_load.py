@@ -1,4 +1,4 @@
-"""The mission as a policy's planner sees it: the loads, less what the sources are likely to give."""
+"""The mission as a policy's planner sees it: the loads, less what the sources should give."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""What each load is expected to take and each source to offer: from a forecast, or from the past."""
+"""What each load should take and each source offer: from a forecast, or from the past."""
 
 from typing import NamedTuple
 
@@ -82,7 +82,7 @@ class History:
         """Each port's mean so far. Until a source has been seen, only sun counts as absent."""
         energy_j, known_s = self._sums_of(now_s, schedule)
         unseen_w = np.append(np.zeros(self._loads), self._model.sources["max_w"]) * ~self._is_solar
-        return np.where(known_s > 0, energy_j / np.maximum(known_s, 1e-9), unseen_w)
+        return np.array(np.where(known_s > 0, energy_j / np.maximum(known_s, 1e-9), unseen_w))
 
     def outlooks(self, edges_s: Floats, schedule: Schedule) -> list[Outlook]:
         """The future as a repeat of the last day, of the last two, and so on.

@@ -34,7 +34,7 @@ _FORESEEN_MARGIN, _LEARNED_MARGIN = 1.02, 1.1
 _MOST_RESERVE = 0.97
 # A learned reserve also lasts a day that has only this share of the usual sun.
 _DULL_SHARE = 0.25
-# A fuel cell starts as if a learned load were heavier by this share, and stops as if it were lighter.
+# A fuel cell starts as if a learned load were this much heavier, and stops as if it were lighter.
 _HEDGE = 0.4
 # A forecast is set aside once it has missed by more than this share of the load, and of the store.
 _MISSED_OF_LOAD, _MISSED_OF_STORE = 0.3, 0.05
@@ -67,7 +67,10 @@ class SchedulePlanner:
         if self._plan is None or now_s >= self._due_s or situation != self._situation:
             self._first_soc = soc if self._first_soc is None else self._first_soc
             self._check_forecast(now_s, schedule)
-            self._plan, self._situation = self._drawn(now_s, soc, schedule, keeps_reserve), situation
+            self._plan, self._situation = (
+                self._drawn(now_s, soc, schedule, keeps_reserve),
+                situation,
+            )
         return self._plan
 
     def _check_forecast(self, now_s: float, schedule: Schedule) -> None:
@@ -116,7 +119,9 @@ class SchedulePlanner:
             outlooks = self._history.outlooks(edges_s, schedule)
             for each in outlooks if forecast is not None and known else ():
                 assert forecast is not None
-                each.mean_w[:known], each.variance_w2[:known] = forecast.outlook(edges_s[: known + 1])
+                each.mean_w[:known], each.variance_w2[:known] = forecast.outlook(
+                    edges_s[: known + 1]
+                )
         ahead_s = edges_s[:-1] - edges_s[0]
         for i in np.flatnonzero(schedule.sources["is_out"]).tolist():
             state, place = schedule.sources[i], len(self._model.loads) + i
@@ -124,7 +129,9 @@ class SchedulePlanner:
             # An outage is taken to last as long as the longest before it, or else for good.
             is_longest = state["out_s"] >= state["longest_out_s"]
             for each in () if is_foreseen else outlooks:
-                each.mean_w[ahead_s < (math.inf if is_longest else state["longest_out_s"]), place] = 0
+                each.mean_w[
+                    ahead_s < (math.inf if is_longest else state["longest_out_s"]), place
+                ] = 0
         return outlooks
 
     def _drawn(
@@ -138,7 +145,9 @@ class SchedulePlanner:
             assert self._first_soc is not None
             held_j = rules.held_j(soc)
             # The policy decides what the other banks end with.
-            end_j = rules.final_j(self._first_soc, self._end_s is not None) + held_j @ ~rules.is_main
+            end_j = (
+                rules.final_j(self._first_soc, self._end_s is not None) + held_j @ ~rules.is_main
+            )
             energies_j = float(held_j.sum()), float(end_j) + _END_MARGIN * self._store.whole_j
             hedge = 0.0 if forecast else _HEDGE
             self._plan_sources(table, span_s, outlooks[-1], schedule, energies_j, hedge, has_end)
@@ -201,7 +210,9 @@ class SchedulePlanner:
 
         if mains_w.any():
             # Where the outages are not foreseen, one as long as the longest may come at any time.
-            outage_s = schedule.sources["longest_out_s"] @ (self._model.sources["kind"] == sources.MAINS)
+            outage_s = schedule.sources["longest_out_s"] @ (
+                self._model.sources["kind"] == sources.MAINS
+            )
             is_unseen = hedge > 0 or outage_s < 2 * span_s[0]
             spare_j = is_unseen * outage_s * max(float(load_w.mean()), 0.0)
             stages = stages._replace(available_w=_MAINS_SHARE * mains_w)
