@@ -17,8 +17,9 @@ from hees.profile_loading import ProfileSource, file_of
 from hees.profile_options import ProfileKeywords, ProfileOptions
 from hees.rig.reader import RigSource
 from hil.api.mission import Mission
+from hil.simulation.comparison import charts
 from hil.simulation.comparison.fairness import with_peukert
-from hil.simulation.comparison.report import comparison_page, efficiency_chart, loss_chart
+from hil.simulation.comparison.report import comparison_page
 from hil.simulation.comparison.results import Comparison
 
 if TYPE_CHECKING:
@@ -42,9 +43,9 @@ class ComparisonResult:
     details: Comparison = field(repr=False)
 
     def plot(self) -> "Figure":
-        """A plotly figure of each policy's efficiency, and of its losses by cause."""
+        """A plotly figure of each policy's efficiency and losses, and of the battery's current."""
         shown = self.details.shortened()
-        return to_figure(efficiency_chart(shown), loss_chart(shown))
+        return to_figure(*charts.efficiency_charts(shown), *charts.battery_charts(shown))
 
 
 def compare(
@@ -56,11 +57,15 @@ def compare(
     *,
     peukert: float | None = None,
     best_voltage: bool = False,
+    rank_by: str | None = None,
     report: FilePath | None = None,
     progress: ProgressCallback | None = None,
     **reading: Unpack[ProfileKeywords],
 ) -> ComparisonResult:
-    """Runs every built-in policy, and any of your own, over one mission, beside an upper bound.
+    """Runs every built-in policy, and any of your own, over one mission, and recommends one.
+
+    Beside them stand the battery alone, the passive hybrid, an upper bound on efficiency and the
+    least possible RMS current of the batteries.
 
     Args:
         rig: A `Rig`, the path of a rig file, or a bundled name.
@@ -73,8 +78,11 @@ def compare(
         epoch_s: The time between dispatches in seconds. By default it is the rig's
             `control.epoch_s`.
         peukert: A Peukert exponent from 1 to 1.8, to give to every battery.
-        best_voltage: Whether to run each baseline at its best fixed bus voltage. With a direct
-            bank there is none to choose, and a note says so.
+        best_voltage: Whether to run each policy that holds the bus at its best fixed voltage. With
+            a direct bank there is none to choose, and a note says so.
+        rank_by: What decides among the policies that serve the load best: "efficiency", or
+            "stress", the batteries' RMS current. By default it is "stress" on a rig with a direct
+            battery or whose own policy is "min-stress".
         report: An HTML file to write a self-contained report to.
         progress: A function that is called with the fraction done, from 0 to 1.
         reading: How to read a profile that is given as a file: the keywords of `load_profile`.
@@ -88,11 +96,13 @@ def compare(
             raise wrong("peukert", "from 1 to 1.8", peukert)
         mission = mission.on(with_peukert(mission.model.rig, exponent))
         changes = f", Peukert exponent {exponent:g}"
-    found = mission.compare(POLICIES.values(), best_voltage, path is not None, added, progress)
+    found = mission.compare(
+        POLICIES.values(), best_voltage, path is not None, added, progress, rank_by
+    )
     checked = mission.model.rig
     if path is not None:
         about = f"{_label(profile)}: {mission.about()}, forecast {_label(forecast)}{changes}"
-        page = comparison_page(checked, found.shortened(), about, mission.profile.notes)
+        page = comparison_page(found.shortened(), about, mission.profile.notes)
         page.write(path, option("report"))
     summary = json_value(found.as_json() | mission.facts(POLICIES.values()))
     summary["notes"] += mission.trip_notes(it.energy for it in found.results.values())

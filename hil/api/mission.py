@@ -10,7 +10,6 @@ from typing import Any
 from controller.dispatch.policy import Policy
 from controller.planning.forecast_option import choose_forecast
 from controller.policies.applicability import policy_notes
-from controller.policies.optimal import OptimalPolicy
 from controller.policies.registry import POLICIES
 from hees.arguments import FilePath, ProgressCallback, as_path, as_positive, as_progress
 from hees.errors import option
@@ -23,10 +22,15 @@ from hees.profile_loading import ProfileSource, file_of, profile_for, refuse_unu
 from hees.profile_options import ProfileOptions
 from hees.rig.reader import RigSource, load_rig
 from hees.rig.schema import Rig
+from hil.simulation.comparison.baselines import BASELINE_POLICY, baseline_rigs
 from hil.simulation.comparison.fairness import best_fixed_voltage, with_fixed_voltage
-from hil.simulation.comparison.results import Comparison, PolicyResult
+from hil.simulation.comparison.ranking import choose_aim
+from hil.simulation.comparison.results import BOUND, LEAST, Comparison
+from hil.simulation.comparison.run import Run
 from hil.simulation.comparison.time_series import TimeSeries
 from hil.simulation.mission import Epoch, count_epochs, run_mission
+from hil.simulation.optimum import least_stress
+from hil.simulation.stress import BatteryCurrent
 from hil.simulation.trace import trace_writer
 
 _WOULD_TRIP = (
@@ -105,44 +109,68 @@ class Mission:
         traced: bool,
         added: Mapping[str, Policy] | None = None,
         progress: ProgressCallback | None = None,
+        rank_by: str | None = None,
     ) -> Comparison:
-        """Runs each policy, and then finds the upper bound."""
+        """Runs each policy and each baseline, and then finds the bound and the least stress."""
         from hil.simulation.bound import efficiency_bound
 
+        model, aim = self.model, choose_aim(self.model, rank_by)
         policies = {each.name: each for each in built_in} | dict(added or {})
-        results: dict[str, PolicyResult] = {}
+        rigs, not_given = baseline_rigs(model)
+        results: dict[str, Run] = {}
+        baselines: dict[str, Run] = {}
         show = as_progress(progress)
 
         def show_share(done: float) -> None:
-            show((len(results) + done) / (len(policies) + 1))
+            show((len(results) + len(baselines) + done) / (len(policies) + len(rigs) + 2))
 
         for name, policy in policies.items():
             results[name] = self._result(policy, best_voltage, traced, show_share)
+        for name, rig in rigs.items():
+            baselines[name] = self._watched(rig, POLICIES[BASELINE_POLICY], show_share)
         bound = None
         if any(each.served for each in results.values()):
-            bound = efficiency_bound(self.model, self.profile, self.epoch_s)
+            bound = efficiency_bound(model, self.profile, self.epoch_s)
+        else:
+            not_given[BOUND] = "no policy here serves the whole load"
+        show_share(1.0)
+        found, least = least_stress(model, self.profile, self.epoch_s), None
+        if found.results is not None and found.current is not None:
+            least = Run.of(model, found.results, found.current)
+        else:
+            not_given[LEAST] = str(found.why_not)
         show(1.0)
-        return Comparison(results, bound)
+        return Comparison(model.rig, aim, results, baselines, bound, least, not_given)
 
     def _result(
         self, policy: Policy, best_voltage: bool, traced: bool, progress: ProgressCallback
-    ) -> PolicyResult:
+    ) -> Run:
         rig = self.model.rig
         # A plug-in may choose its own voltage.
-        is_fixed = policy.name in POLICIES and not isinstance(policy, OptimalPolicy)
+        is_fixed = policy.name in POLICIES and not policy.moves_bus
         fixed_v = rig.fixed_voltage_v if is_fixed and not rig.has_direct_bank else None
-        mission = self
         if fixed_v is not None and best_voltage:
             fixed_v = best_fixed_voltage(
                 rig, lambda bus_v: self.on(with_fixed_voltage(rig, bus_v)).run(policy)
             )
-            mission = self.on(with_fixed_voltage(rig, fixed_v))
-        series = self.new_series() if traced else None
-        energy = mission.run(policy, progress, [series.add] if series else [])
-        return PolicyResult(energy, fixed_v, series)
+            rig = with_fixed_voltage(rig, fixed_v)
+        series = None
+        if traced:
+            series = TimeSeries(count_epochs(self.profile, self.epoch_s), len(rig.banks))
+        run = self._watched(rig, policy, progress, [series.add] if series else [])
+        return replace(run, fixed_voltage_v=fixed_v, series=series)
 
-    def new_series(self) -> TimeSeries:
-        return TimeSeries(count_epochs(self.profile, self.epoch_s), len(self.model.banks))
+    def _watched(
+        self,
+        rig: Rig,
+        policy: Policy,
+        progress: ProgressCallback,
+        watchers: Sequence[Callable[[Epoch], None]] = (),
+    ) -> Run:
+        """A run on this rig or a variant of it, with the batteries weighed as on this one."""
+        current = BatteryCurrent(self.model, self.profile, self.epoch_s, rig.bank_names)
+        mission = self if rig is self.model.rig else self.on(rig)
+        return Run.of(self.model, mission.run(policy, progress, [current.add, *watchers]), current)
 
     def about(self) -> str:
         return f"{self.profile.duration_s:,.10g} s in epochs of {self.epoch_s:g} s, simulated"

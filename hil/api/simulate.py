@@ -12,7 +12,7 @@ from hees.profile_options import ProfileKeywords, ProfileOptions
 from hees.rig.reader import RigSource
 from hees.types import Floats
 from hil.api.mission import Mission
-from hil.simulation.comparison.report import time_unit
+from hil.simulation.comparison.charts import time_unit
 from hil.simulation.trace import TraceArrays
 
 if TYPE_CHECKING:

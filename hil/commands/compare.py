@@ -35,17 +35,25 @@ def compare(
     ] = None,
     best_voltage: Annotated[
         bool,
-        typer.Option("--best-voltage", help="Run each baseline at its best fixed CTI voltage."),
+        typer.Option("--best-voltage", help="Run fixed-voltage policies at their best one."),
     ] = False,
+    rank_by: Annotated[
+        str | None,
+        typer.Option(
+            metavar="efficiency|stress",
+            help="What decides once the load is served. By default, stress with a direct battery.",
+        ),
+    ] = None,
     report: Annotated[
         Path | None, typer.Option(metavar="HTML", help="Write one self-contained page.")
     ] = None,
     *,
     reading: ProfileOptions,
 ) -> None:
-    """Run every policy over one mission, beside an upper bound."""
+    """Run every policy over one mission, beside the best possible, and recommend one."""
     from hil.api import compare as api
     from hil.commands.missions import log_notes
+    from hil.simulation.comparison import tables
 
     with output.progress_bar("compare") as show:
         result = api.compare(
@@ -56,6 +64,7 @@ def compare(
             epoch_s,
             peukert=peukert,
             best_voltage=best_voltage,
+            rank_by=rank_by,
             report=report,
             progress=show,
             **reading.keywords(),
@@ -66,7 +75,9 @@ def compare(
     else:
         shown = result.details.shortened()
         output.say(f"{result.title}\n")
-        output.print_wide_table(["", *shown.results], shown.rows())
-        output.say(f"\n{shown.about_bound()}")
+        output.print_wide_table(["", *shown.results], tables.detail_rows(shown))
+        output.say("")
+        output.print_wide_table(*tables.overview(shown))
+        output.say("\n".join(["", *tables.footnotes(shown), "", *shown.conclusions()]))
     if report is not None:
         output.log(f"Wrote {report}")

@@ -10,7 +10,7 @@ from hees.profile_loading import profile_for
 from hees.profile_options import ProfileOptions
 from hees.rig import Rig
 from hil.api.mission import Mission
-from hil.simulation.comparison.results import energy_rows
+from hil.simulation.comparison.tables import energy_rows
 
 
 def read_load(profile: str, reading: ProfileOptions, rig: Rig) -> Profile:

@@ -2,79 +2,77 @@
 
 from collections.abc import Sequence
 
-from hees.models.ledger import LOSSES
-from hees.pages import Chart, Page, Series
-from hees.rig import Rig
+from hees import output
+from hees.pages import Page
+from hil.simulation.comparison import charts, tables, terms
+from hil.simulation.comparison.baselines import ALONE
+from hil.simulation.comparison.ranking import STRESS
 from hil.simulation.comparison.results import Comparison
-from hil.simulation.comparison.time_series import TimeSeries
 
 
-def comparison_page(rig: Rig, comparison: Comparison, about: str, notes: Sequence[str]) -> Page:
-    results, bound = comparison.results, comparison.bound
-    page = Page(f"Policies on {rig.name}", about)
-    best = max(results, key=lambda name: (results[name].served, results[name].energy.efficiency))
-    page.tiles(
-        [
-            ("Most efficient", best),
-            ("Its efficiency", f"{results[best].energy.efficiency:.2%}"),
-            ("Upper bound", "none" if bound is None else f"{bound:.2%}"),
-        ]
-    )
-    if short := [name for name, each in results.items() if not each.served]:
+def comparison_page(comparison: Comparison, about: str, notes: Sequence[str]) -> Page:
+    results, best = comparison.results, comparison.recommended.policy
+    page = Page(f"Policies on {comparison.rig.name}", about)
+    page.tiles(_headlines(comparison))
+    page.text(f"{best} is recommended. {comparison.recommended.reason}")
+    if (spared := comparison.about_sparing()) is not None:
+        page.text(spared)
+    if short := [label for label, run in comparison.labelled() if not run.served]:
         page.caution(
-            f"Part of the load goes unserved under {', '.join(short)}. "
-            "Efficiency counts only what was delivered, so it flatters these."
+            f"Part of the load goes unserved under {', '.join(short)}. Efficiency and current "
+            "count only what was delivered, so they flatter these."
         )
     for note in notes:
         page.text(f"Note on the load: {note}")
+    header, rows = tables.overview(comparison)
+    page.table(header, rows)
+    for line in (comparison.about_least(), comparison.about_bound(), *tables.footnotes(comparison)):
+        page.text(line)
+    if battery := charts.battery_charts(comparison):
+        page.heading("Battery current")
+        page.text(
+            "Positive means discharge. The narrower the histogram, the lower the RMS current."
+        )
+        page.charts(*battery)
     page.heading("Efficiency and losses")
-    page.charts(efficiency_chart(comparison), loss_chart(comparison))
-    page.table(["", *results], comparison.rows())
-    page.text(comparison.about_bound())
+    page.charts(*charts.efficiency_charts(comparison))
+    page.table(["", *results], tables.detail_rows(comparison))
     page.heading("Power and state of each bank")
-    by_policy = {name: each.series for name, each in results.items() if each.series is not None}
-    epochs = by_policy[best].epochs_per_point
+    series = results[best].series
+    epochs = 1 if series is None else series.epochs_per_point
     page.text(
         "Power is on the bus side, and positive means discharge."
         + (f" Each step is the mean of {epochs:,} epochs." if epochs > 1 else "")
     )
-    page.charts(*_over_time(rig, best, by_policy.pop(best)))
-    for name, series in by_policy.items():
-        page.charts(*_over_time(rig, name, series), folded=name)
+    page.charts(*charts.bank_charts(comparison, best))
+    for name in (it for it in results if it != best):
+        own = (*charts.battery_charts(comparison, name), *charts.bank_charts(comparison, name))
+        page.charts(*own, folded=name)
+    page.heading("What the names mean")
+    meanings = [[label, terms.ROWS.get(label, terms.OWN_POLICY)] for label, *_ in rows]
+    page.table(["Row", "Meaning"], meanings, words=2)
+    page.table(["Term", "Meaning"], _terms(header[1:]), words=2)
     return page
 
 
-def efficiency_chart(comparison: Comparison) -> Chart:
-    names = list(comparison.results)
-    percent = [100 * each.energy.efficiency for each in comparison.results.values()]
-    series = [Series("efficiency", names, percent, "points")]
-    if comparison.bound is not None:
-        series.append(Series("upper bound", names, [100 * comparison.bound] * len(names), "dashed"))
-    return Chart("Efficiency", "", "%", series)
-
-
-def loss_chart(comparison: Comparison) -> Chart:
-    names, accounts = list(comparison.results), [it.energy for it in comparison.results.values()]
-    series = [
-        Series(cause.replace("_", " "), names, [it.losses_j[cause] for it in accounts], "bars", i)
-        for i, cause in enumerate(LOSSES)
-        if any(it.losses_j[cause] for it in accounts)
+def _headlines(comparison: Comparison) -> list[tuple[str, str]]:
+    name, bound = comparison.recommended.policy, comparison.bound
+    run = comparison.results[name]
+    efficiency = [("Its efficiency", f"{run.energy.efficiency:.2%}")]
+    efficiency += [] if bound is None else [("Upper bound", f"{bound:.2%}")]
+    currents = {
+        "Its battery RMS": run,
+        "Least possible RMS": comparison.least,
+        "Battery alone, RMS": comparison.baselines.get(ALONE),
+    }
+    stress = [
+        (label, f"{output.figure(it.rms_current_a)} A")
+        for label, it in currents.items()
+        if it is not None and it.battery is not None
     ]
-    return Chart("Losses by cause", "", "J", series)
+    figures = stress + efficiency if comparison.rank_by == STRESS else efficiency + stress
+    return [("Recommended", name), *figures]
 
 
-def time_unit(duration_s: float) -> tuple[str, float]:
-    """The title of a time axis, and its unit in seconds."""
-    return ("Time, h", 3600) if duration_s >= 7200 else ("Time, s", 1)
-
-
-def _over_time(rig: Rig, policy: str, series: TimeSeries) -> tuple[Chart, Chart]:
-    x_title, unit_s = time_unit(series.time_s[-1])
-    time, power_w, names = series.time_s / unit_s, series.power_w, rig.bank_names
-    powers = [Series("load", time, power_w[:, -1], "steps", len(names))]
-    powers += [Series(name, time, power_w[:, k], "steps", k) for k, name in enumerate(names)]
-    states = [Series(name, time, 100 * series.soc[:, k], "line", k) for k, name in enumerate(names)]
-    return (
-        Chart(f"{policy}: power", x_title, "W", powers, link="time"),
-        Chart(f"{policy}: state of charge", x_title, "%", states, link="time"),
-    )
+def _terms(columns: Sequence[str]) -> list[list[str]]:
+    return [*([it, terms.COLUMNS[it]] for it in columns), *map(list, terms.OTHERS.items())]

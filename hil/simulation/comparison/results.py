@@ -1,86 +1,125 @@
-"""A finished comparison, as figures and as rows of a table."""
+"""A finished comparison: its runs, what follows from them, and its JSON."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from hees import output
-from hees.models.ledger import LOSSES, EnergyBalance
-from hees.models.port_results import RunResults
-from hees.port_tables import port_rows
-from hil.simulation.comparison.time_series import TimeSeries
+from hees.rig import Rig
+from hil.simulation.comparison.baselines import ALONE, PASSIVE
+from hil.simulation.comparison.ranking import Recommendation, recommend
+from hil.simulation.comparison.run import Run
 
-
-@dataclass(frozen=True)
-class PolicyResult:
-    """One policy's run. Only a baseline has a `fixed_voltage_v`."""
-
-    energy: RunResults
-    fixed_voltage_v: float | None
-    series: TimeSeries | None
-
-    @property
-    def served(self) -> bool:
-        return self.energy.unserved_j <= 1e-9 * self.energy.delivered_j
+BOUND, LEAST = "upper_bound", "least_rms_current_a"
+BASELINE_LABELS = {ALONE: "battery alone", PASSIVE: "passive hybrid"}
+LEAST_LABEL = "least possible"
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Results by policy, and a bound on the efficiency of those that serve the whole load."""
+    """The runs of the policies (`results`) and the baselines, and the best that is possible.
 
-    results: Mapping[str, PolicyResult]
+    `bound` is on the efficiency, and `least` is the run with the least battery stress; both are
+    for serving the whole load. `not_given` says why either of them, or a baseline, is missing.
+    """
+
+    rig: Rig
+    rank_by: str
+    results: Mapping[str, Run]
+    baselines: Mapping[str, Run]
     bound: float | None
+    least: Run | None
+    not_given: Mapping[str, str]
 
-    def below_bound(self, result: PolicyResult) -> float | None:
-        if self.bound is None or not result.served:
+    @cached_property
+    def recommended(self) -> Recommendation:
+        return recommend(self.rig, self.results, self.rank_by)
+
+    def labelled(self) -> list[tuple[str, Run]]:
+        """Every run with its label: the baselines, the policies, and the least possible."""
+        runs = [(BASELINE_LABELS[name], run) for name, run in self.baselines.items()]
+        runs += self.results.items()
+        return runs if self.least is None else [*runs, (LEAST_LABEL, self.least)]
+
+    def below_bound(self, run: Run) -> float | None:
+        if self.bound is None or not run.served:
             return None
-        return 100 * (self.bound - result.energy.efficiency)
+        return 100 * (self.bound - run.energy.efficiency)
+
+    def points_paid(self, run: Run) -> float:
+        """Points of efficiency below the best of the policies that serve the load best."""
+        best = max(self.results[name].energy.efficiency for name in self.recommended.rivals)
+        return 100 * (best - run.energy.efficiency)
 
     def shortened(self) -> "Comparison":
         """A copy with plug-ins named by their class alone, if the names then still differ."""
         short = {name.rpartition(":")[2]: each for name, each in self.results.items()}
-        return Comparison(short, self.bound) if len(short) == len(self.results) else self
+        return replace(self, results=short) if len(short) == len(self.results) else self
 
     def as_json(self) -> dict[str, Any]:
         policies = {
-            name: asdict(each.energy)
-            | {
-                "fixed_voltage_v": each.fixed_voltage_v,
-                "points_below_bound": self.below_bound(each),
-            }
-            for name, each in self.results.items()
+            name: self._run_json(run)
+            | {"fixed_voltage_v": run.fixed_voltage_v, "points_below_bound": self.below_bound(run)}
+            for name, run in self.results.items()
         }
-        return {"policies": policies, "upper_bound": self.bound}
+        return {
+            "policies": policies,
+            "baselines": {
+                name: self._run_json(self.baselines.get(name)) or None for name in BASELINE_LABELS
+            },
+            BOUND: self.bound,
+            LEAST: None if self.least is None else self.least.rms_current_a,
+            "least_stress": self._run_json(self.least) or None,
+            "not_given": dict(self.not_given),
+            "rank_by": self.rank_by,
+            "recommended": {"policy": self.recommended.policy, "reason": self.recommended.reason},
+        }
 
-    def rows(self) -> list[list[str]]:
-        results = self.results.values()
-        first, *rest = energy_rows([each.energy for each in results])
-        extra = {
-            "Points to bound": [self.below_bound(each) for each in results],
-            "Fixed CTI, V": [each.fixed_voltage_v for each in results],
-        }
-        if all(each.fixed_voltage_v is None for each in results):
-            del extra["Fixed CTI, V"]
-        rows = (
-            [label, *("-" if value is None else f"{value:.2f}" for value in values)]
-            for label, values in extra.items()
-        )
-        return [first, *rows, *rest, *port_rows([each.energy for each in results])]
+    def _run_json(self, run: Run | None) -> dict[str, Any]:
+        if run is None:
+            return {}
+        battery = None if run.battery is None else asdict(run.battery)
+        return asdict(run.energy) | {"battery": battery, "points_paid": self.points_paid(run)}
+
+    def conclusions(self) -> list[str]:
+        """The two limits, the recommendation, and how much it spares the battery."""
+        name, reason = self.recommended.policy, self.recommended.reason
+        lines = [self.about_bound(), self.about_least(), f"Recommended: {name}. {reason}"]
+        return lines if (spared := self.about_sparing()) is None else [*lines, spared]
 
     def about_bound(self) -> str:
         if self.bound is None:
-            return "No policy here serves the whole load, so no upper bound is given."
+            return f"No upper bound on efficiency is given, as {self.not_given[BOUND]}."
         return f"Upper bound: no policy that serves the whole load can pass {self.bound:.2%}."
 
+    def about_least(self) -> str:
+        if self.least is None:
+            return f"No least possible RMS current is given, as {self.not_given[LEAST]}."
+        least_a = self.least.rms_current_a
+        text = f"Least possible battery current: {output.figure(least_a)} A RMS"
+        # Rounding and merged steps leave the schedule a little above the true optimum.
+        below = [
+            name
+            for name, it in self.results.items()
+            if it.served and it.rms_current_a < 0.999 * least_a
+        ]
+        if below:
+            return f"{text}, by an approximate programme, which {' and '.join(below)} beat here."
+        return f"{text}, with the load known in advance."
 
-def energy_rows(accounts: Sequence[EnergyBalance]) -> list[list[str]]:
-    scale_j = max(each.delivered_j + each.regenerated_j or each.drawn_j for each in accounts) / 10
-    rows = [["Efficiency", *(f"{each.efficiency:.2%}" for each in accounts)]]
-    for name in ("delivered", "unserved", "drawn", "regenerated"):
-        joules = [getattr(each, f"{name}_j") for each in accounts]
-        rows.append([f"{name.title()}, J", *(output.figure(value, scale_j) for value in joules)])
-    rows.append(["Losses, J", *("" for _ in accounts)])
-    for cause in LOSSES:
-        label = "  " + cause.replace("_", " ")
-        rows.append([label, *(output.figure(each.losses_j[cause], scale_j) for each in accounts)])
-    return rows
+    def about_sparing(self) -> str | None:
+        """The recommended policy against the battery alone, if there is such a baseline."""
+        alone, run = self.baselines.get(ALONE), self.results[self.recommended.policy]
+        if alone is None or alone.battery is None or run.battery is None or not alone.rms_current_a:
+            return None
+        if not alone.served:
+            return "The battery alone does not serve the whole load, so its currents are too low."
+        rms, peak = (
+            f"{abs(change):.0%} {'higher' if change > 0 else 'lower'}"
+            for change in (
+                run.battery.rms_current_a / alone.battery.rms_current_a - 1,
+                run.battery.peak_current_a / alone.battery.peak_current_a - 1,
+            )
+        )
+        return f"Against the battery alone, its RMS current is {rms} and its peak {peak}."

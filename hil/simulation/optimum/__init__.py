@@ -10,9 +10,10 @@ from hees.models.model import Model
 from hees.models.port_results import RunResults
 from hees.profile import Profile
 from hil.simulation.mission import run_mission
-from hil.simulation.optimum.schedule import follower, optimal_schedule
+from hil.simulation.optimum.follower import Follower
+from hil.simulation.optimum.schedule import optimal_schedule
 from hil.simulation.optimum.steps import Steps
-from hil.simulation.stress import battery_rms_a, stress_weights
+from hil.simulation.stress import BatteryCurrent, battery_rms_a, stress_weights
 
 # A schedule uses the limits to the full, so its small errors can leave this share unserved.
 _UNSERVED_SHARE = 1e-4
@@ -24,6 +25,7 @@ class LeastStress:
 
     rms_current_a: float | None = None
     results: RunResults | None = None
+    current: BatteryCurrent | None = None
     why_not: str | None = None
 
 
@@ -42,7 +44,8 @@ def least_stress(model: Model, profile: Profile, epoch_s: float) -> LeastStress:
     for keep_reserve in (False, True):
         control = model.rig.control.model_copy(update={"keep_reserve": keep_reserve})
         changed = Model.of(model.rig.model_copy(update={"control": control}))
-        results = run_mission(changed, profile, follower(ambient, schedule), profile, epoch_s)
+        policy, current = Follower(ambient, schedule), BatteryCurrent(model, profile, epoch_s)
+        results = run_mission(changed, profile, policy, profile, epoch_s, current.add)
         if results.unserved_j <= _UNSERVED_SHARE * results.delivered_j:
-            return LeastStress(battery_rms_a(model, results), results)
+            return LeastStress(battery_rms_a(model, results), results, current)
     return LeastStress(why_not="no schedule was found that serves the whole load")

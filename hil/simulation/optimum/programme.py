@@ -30,6 +30,8 @@ from hil.simulation.stress import stress_weights
 _UNSERVED_PRICE, _OUTSIDE_PRICE = 1e3, 1e5
 # Batteries keep this share of their limits free, to make up for the programme's errors.
 _SPARE = 0.01
+# A converter on the wrong side of the bus stops, so it keeps this share of the bus's voltage clear.
+_SIDE_SPARE = 1e-3
 
 _times = cp.multiply
 
@@ -41,7 +43,7 @@ class SolverFailed(Exception):
 def solve(
     model: Model, steps: Steps, point: OperatingPoint, before: Trajectory
 ) -> tuple[Trajectory, float]:
-    """The best trajectory from where `before` starts, and its cost."""
+    """The best trajectory from where `before` starts, and its stress as a share of the load's."""
     span_s, top_v = steps.span_s, model.rig.cti.max_voltage_v
     unit_w = max(float(np.sqrt(np.average(point.demand_w**2, weights=span_s))), 1e-6)
     bus = cp.Variable(len(steps))
@@ -57,15 +59,17 @@ def solve(
     # also charged with any surplus, taken from the losses' tangents, which keeps this convex.
     surplus = sum(it.tangent_power for it in banks) + unserved - demand
     duration = span_s / span_s.mean()
-    cost = duration @ (_UNSERVED_PRICE * unserved + _OUTSIDE_PRICE * sum(it.past for it in banks))
+    penalty = _UNSERVED_PRICE * unserved + _OUTSIDE_PRICE * sum(it.past for it in banks)
+    stress: Any = 0.0
     weights, shares = stress_weights(model), battery_shares(model)
     ocv_v = point.ports["ocv_v"]
     unit_v = 1 / np.sqrt(weights @ (shares / ocv_v[0]) ** 2)
     for k in np.flatnonzero(weights):
         size = cp.Variable(len(steps))
         constraints += [size >= banks[k].power, size >= shares[k] * surplus - banks[k].power]
-        cost += cp.sum_squares(_times(np.sqrt(weights[k] * duration) * unit_v / ocv_v[:, k], size))
-    problem = cp.Problem(cp.Minimize(cost), constraints)
+        factors = np.sqrt(weights[k] * duration) * unit_v / ocv_v[:, k]
+        stress += cp.sum_squares(_times(factors, size))
+    problem = cp.Problem(cp.Minimize(stress + duration @ penalty), constraints)
     try:
         with warnings.catch_warnings():
             # An inaccurate solution will do, as the full model judges it.
@@ -76,8 +80,7 @@ def solve(
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         raise SolverFailed(problem.status)
     columns = zip(*(bank.solution() for bank in banks), strict=True)
-    mean_a2 = problem.value / len(steps) * (unit_w / unit_v) ** 2
-    return Trajectory(*(np.stack(it, axis=1) for it in columns)), float(mean_a2)
+    return Trajectory(*(np.stack(it, axis=1) for it in columns)), float(stress.value) / len(steps)
 
 
 class _Bank:
@@ -118,7 +121,7 @@ class _Bank:
             return []
         sign, headroom = 1 if converter["side"] == BELOW else -1, converter["headroom_v"] / top_v
         return [
-            sign * (bus - volts / top_v) + self.past >= headroom
+            sign * (bus - volts / top_v) + self.past >= headroom + _SIDE_SPARE
             for volts in (self._emf_v, self._closed_v)
         ]
 
@@ -195,11 +198,14 @@ class _Bank:
         at, point, k, unit_w = self._at, self._point, self._k, self._unit_w
         ocv_v, array_a = at["ocv_v"], at["array_a"]
         is_charging = array_a < 0
-        # Below its least useful power a converter runs part of the time, and idles for that part.
+        # At a share r of its least useful power, a converter runs for part of the time. Its idle
+        # loss f and the ripple that this makes then cost f (2 r - r^2), taken here by its tangent.
         least_w = np.maximum(point.least_w[:, k], 1e-12)
-        is_on = np.hypot(array_a * ocv_v, point.ripple_w[:, k]) > least_w
-        idle_w = np.where(is_charging, at["idle_w"][:, CHARGE], at["idle_w"][:, DISCHARGE]) * is_on
-        by_time = at["idle_w"] * (~is_on / least_w)[:, None] * array_a.any()
+        share = (np.hypot(array_a * ocv_v, point.ripple_w[:, k]) / least_w).clip(max=1)
+        idle_w = (
+            np.where(is_charging, at["idle_w"][:, CHARGE], at["idle_w"][:, DISCHARGE]) * share**2
+        )
+        by_time = at["idle_w"] * (2 * (1 - share) / least_w)[:, None] * array_a.any()
         linear = at["loss_v"] / ocv_v[:, None] + by_time
         square = at["loss_ohm"] * unit_w / ocv_v[:, None] ** 2
         scale = max(square.mean(), 1e-9)

@@ -1,6 +1,7 @@
 """A mission's epochs, merged into the fewer steps over which the programme is solved."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -10,11 +11,13 @@ from hees.profile import Profile
 from hees.types import Floats, Ints
 from hil.simulation.mission import count_epochs
 
-_FEWEST_STEPS = 200
+# No mission is merged into fewer than this many steps times banks.
+_LEAST_SIZE = 1600
 # Within a step, the load may stray from its mean by these shares of the buffer's energy and power.
-_ENERGY_SHARE, _POWER_SHARE = 0.005, 0.25
+_ENERGY_SHARE, _POWER_SHARE = 0.005, 0.15
 # A step that could move more than this share of the buffer's energy is cut, into at most so many.
 _MOVED_SHARE, _MOST_PIECES = 0.1, 6
+_TAIL_STEPS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,11 @@ class Steps:
         buffer_j = max((banks["full_j"] - banks["empty_j"]).sum(), 1e-9)
         rated_w = banks["max_discharge_a"] * (banks["min_voltage_v"] + banks["max_voltage_v"]) / 2
         buffer_w = max(np.minimum(rated_w, banks["converter"]["max_power_w"]).sum(), 1e-9)
-        edges = np.linspace(0, epochs, min(epochs, _FEWEST_STEPS) + 1).round().astype(int)
+        edges = (
+            np.linspace(0, epochs, min(epochs, _LEAST_SIZE // len(model.banks)) + 1)
+            .round()
+            .astype(int)
+        )
         steps = cls(time_s, load_w, edges)
         while len(cuts := steps._cuts(buffer_j, buffer_w)):
             steps = cls(time_s, load_w, np.union1d(steps.edges, cuts))
@@ -58,10 +65,25 @@ class Steps:
         sums = np.add.reduceat(by_epoch.T * np.diff(self.time_s), self.edges[:-1], axis=-1)
         return np.ascontiguousarray((sums / self.span_s).T)
 
-    def part(self, first: int, count: int) -> "Steps":
+    def window(self, first: int, count: int) -> "Steps":
+        """`count` steps from `first`, and then the rest of the mission in ever longer ones."""
         edges = self.edges[first : first + count + 1]
         start, end = edges[0], edges[-1]
-        return Steps(self.time_s[start : end + 1], self.load_w[start:end], edges - start)
+        time_s, load_w = self.time_s[start : end + 1], self.load_w[start:end]
+        if (left := len(self) - first - count) <= 0:
+            return Steps(time_s, load_w, edges - start)
+        offsets = np.append(0, np.unique(np.geomspace(1, left, _TAIL_STEPS).round().astype(int)))
+        ends = first + count + offsets
+        tail_s = self.time_s[self.edges[ends]]
+        tail_w = np.diff(self._energy_j[ends], axis=0) / np.diff(tail_s)[:, None]
+        edges = np.append(edges, end + 1 + np.arange(len(tail_w))) - start
+        return Steps(np.append(time_s, tail_s[1:]), np.vstack([load_w, tail_w]), edges)
+
+    @cached_property
+    def _energy_j(self) -> Floats:
+        """Each load's energy up to each edge."""
+        each_j = self.mean(self.load_w) * self.span_s[:, None]
+        return np.pad(each_j.cumsum(axis=0), ((1, 0), (0, 0)))
 
     def _cuts(self, buffer_j: float, buffer_w: float) -> Ints:
         """Where to cut each step whose load is too uneven: where its energy has strayed most."""

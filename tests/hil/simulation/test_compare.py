@@ -73,7 +73,9 @@ def test_an_overload_gets_no_bound(hees, pulses):
 def test_the_table_breaks_no_figure_on_a_narrow_screen(hees, pulses, monkeypatch):
     monkeypatch.setenv("COLUMNS", "50")
     out = hees("compare", "four-bank", *pulses).out
-    assert len(re.findall(r"\d\d\.\d\d%", out)) == len(POLICIES) + 1
+    # Each policy's efficiency is in two tables. Then come those of the battery alone and of the
+    # least stress, the bound, and the reason for the recommendation.
+    assert len(re.findall(r"\d\d\.\d\d%", out)) == 2 * len(POLICIES) + 4
 
 
 def test_the_report_charts_every_policy_and_keeps_names_as_text(hees, rig_file, pulses, tmp_path):
@@ -82,7 +84,7 @@ def test_the_report_charts_every_policy_and_keeps_names_as_text(hees, rig_file, 
     assert hees("compare", rig_file(data), *pulses, "--report", page).status == 0
     text = page.read_text(encoding="utf-8")
     figures = json.loads(re.search(r'id="figures">(.*?)</script>', text)[1])
-    assert len(figures) == 2 + 2 * len(POLICIES)
+    assert len(figures) == 2 + 4 * len(POLICIES)
     assert figures[-1]["data"][0]["name"] == "&lt;b&gt;x"
     assert "<b>x" not in text
     assert hees("compare", "four-bank", *pulses, "--report", pulses[1]).status == 2
