@@ -11,10 +11,11 @@ from hees.profile import Profile
 from hees.types import Floats, Ints
 from hil.simulation.mission import count_epochs
 
-# No mission is merged into fewer than this many steps times banks.
-_LEAST_SIZE = 1600
+_FEWEST_STEPS = 100
 # Within a step, the load may stray from its mean by these shares of the buffer's energy and power.
 _ENERGY_SHARE, _POWER_SHARE = 0.005, 0.15
+# Those shares are halved, up to so many times, while there are fewer steps times banks than this.
+_MOST_HALVINGS, _LEAST_SIZE = 8, 1500
 # A step that could move more than this share of the buffer's energy is cut, into at most so many.
 _MOVED_SHARE, _MOST_PIECES = 0.1, 6
 _TAIL_STEPS = 60
@@ -39,13 +40,16 @@ class Steps:
         rated_w = banks["max_discharge_a"] * (banks["min_voltage_v"] + banks["max_voltage_v"]) / 2
         buffer_w = max(np.minimum(rated_w, banks["converter"]["max_power_w"]).sum(), 1e-9)
         edges = (
-            np.linspace(0, epochs, min(epochs, _LEAST_SIZE // len(model.banks)) + 1)
+            np.linspace(0, epochs, min(epochs, _FEWEST_STEPS) + 1)
             .round()
             .astype(int)
         )
         steps = cls(time_s, load_w, edges)
-        while len(cuts := steps._cuts(buffer_j, buffer_w)):
-            steps = cls(time_s, load_w, np.union1d(steps.edges, cuts))
+        for share in 0.5 ** np.arange(_MOST_HALVINGS + 1):
+            while len(cuts := steps._cuts(share * buffer_j, share * buffer_w)):
+                steps = cls(time_s, load_w, np.union1d(steps.edges, cuts))
+            if len(steps) * len(model.banks) >= _LEAST_SIZE:
+                break
         return cls(time_s, load_w, steps._pieces(buffer_j))
 
     def __len__(self) -> int:
