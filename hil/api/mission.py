@@ -10,7 +10,7 @@ from typing import Any
 from controller.dispatch.policy import Policy
 from controller.planning.forecast_option import choose_forecast
 from controller.policies.applicability import policy_notes
-from controller.policies.registry import POLICIES
+from controller.policies.registry import POLICIES, policy_for
 from hees.arguments import FilePath, ProgressCallback, as_path, as_positive, as_progress
 from hees.errors import option
 from hees.files import check_output
@@ -22,9 +22,9 @@ from hees.profile_loading import ProfileSource, file_of, profile_for, refuse_unu
 from hees.profile_options import ProfileOptions
 from hees.rig.reader import RigSource, load_rig
 from hees.rig.schema import Rig
-from hil.simulation.comparison.baselines import BASELINE_POLICY, baseline_rigs
+from hil.simulation.comparison.baselines import baseline_rigs
 from hil.simulation.comparison.fairness import best_fixed_voltage, with_fixed_voltage
-from hil.simulation.comparison.ranking import choose_aim
+from hil.simulation.comparison.ranking import choose_aim, recommend
 from hil.simulation.comparison.results import BOUND, LEAST, Comparison
 from hil.simulation.comparison.run import Run
 from hil.simulation.comparison.time_series import TimeSeries
@@ -126,10 +126,15 @@ class Mission:
 
         for name, policy in policies.items():
             results[name] = self._result(policy, best_voltage, traced, show_share)
+        best = recommend(model.rig, results, aim)
         for name, rig in rigs.items():
-            baselines[name] = self._watched(rig, POLICIES[BASELINE_POLICY], show_share)
+            # A plug-in is written for this rig's banks, and may not work with others.
+            policy = POLICIES.get(best.policy) or policy_for(rig, None)
+            baselines[name] = self._watched(rig, policy, show_share)
         bound = None
-        if any(each.served for each in results.values()):
+        if model.rig.sources:
+            not_given[BOUND] = "the bound does not cover sources"
+        elif any(each.served for each in results.values()):
             bound = efficiency_bound(model, self.profile, self.epoch_s)
         else:
             not_given[BOUND] = "no policy here serves the whole load"
@@ -140,7 +145,7 @@ class Mission:
         else:
             not_given[LEAST] = str(found.why_not)
         show(1.0)
-        return Comparison(model.rig, aim, results, baselines, bound, least, not_given)
+        return Comparison(model.rig, aim, best, results, baselines, bound, least, not_given)
 
     def _result(
         self, policy: Policy, best_voltage: bool, traced: bool, progress: ProgressCallback
@@ -156,7 +161,8 @@ class Mission:
             rig = with_fixed_voltage(rig, fixed_v)
         series = None
         if traced:
-            series = TimeSeries(count_epochs(self.profile, self.epoch_s), len(rig.banks))
+            epochs = count_epochs(self.profile, self.epoch_s)
+            series = TimeSeries(epochs, len(rig.banks), len(rig.sources))
         run = self._watched(rig, policy, progress, [series.add] if series else [])
         return replace(run, fixed_voltage_v=fixed_v, series=series)
 
@@ -182,7 +188,9 @@ class Mission:
     def trip_notes(self, results: Iterable[RunResults]) -> list[str]:
         """A warning if a run held a direct bank to a limit that nothing on the rig could keep."""
         least_j = 1e-6 * abs(self.profile.power_w).max() * self.profile.duration_s
-        is_short = any(it.unserved_j + it.dumped_j > least_j for it in results)
+        # A load that is shed is switched off, and takes nothing.
+        stays_on = not self.model.rig.sheds_loads
+        is_short = any(stays_on * it.unserved_j + it.dumped_j > least_j for it in results)
         return [_WOULD_TRIP] * (self.model.has_direct_bank and is_short)
 
     def facts(self, policies: Iterable[Policy]) -> dict[str, object]:

@@ -10,8 +10,6 @@ from hees.rig.parts import Bank
 from hees.rig.topology import resting_range
 
 ALONE, PASSIVE = "battery-alone", "passive"
-# Only several batteries behind converters leave it anything to choose.
-BASELINE_POLICY = "icr"
 # Direct banks need some wiring between them, and none is assumed that the file does not give.
 _LEAST_WIRING_OHM = 1e-6
 

@@ -78,8 +78,9 @@ def bank_charts(comparison: Comparison, policy: str) -> list[Chart]:
         return []
     x_title, unit_s = time_unit(series.time_s[-1])
     time, power_w, names = series.time_s / unit_s, series.power_w, comparison.rig.bank_names
-    powers = [Series("load", time, power_w[:, -1], "steps", len(names))]
-    powers += [Series(name, time, power_w[:, k], "steps", k) for k, name in enumerate(names)]
+    ports = [*names, *comparison.rig.source_names]
+    powers = [Series("load", time, power_w[:, -1], "steps", len(ports))]
+    powers += [Series(name, time, power_w[:, k], "steps", k) for k, name in enumerate(ports)]
     states = [Series(name, time, 100 * series.soc[:, k], "line", k) for k, name in enumerate(names)]
     return [
         Chart(f"{policy}: power", x_title, "W", powers, link="time"),

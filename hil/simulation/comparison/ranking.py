@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 from controller.policies.registry import policy_for
 from hees import output
@@ -14,16 +15,16 @@ from hil.simulation.stress import stress_weights
 
 EFFICIENCY, STRESS = "efficiency", "stress"
 # Policies count as equal within these shares of the best one's figure.
-_UNSERVED_TIE, _AIM_TIE = 0.01, 1e-4
+_UNSERVED_TIE, _BOUGHT_TIE, _AIM_TIE = 0.01, 2e-3, 1e-4
 
 
 @dataclass(frozen=True)
 class Recommendation:
-    """A policy and why. `rivals` are those, itself among them, that only `rank_by` tells apart."""
+    """A policy and why. `serving` are the policies that serve the load as well, with this one."""
 
     policy: str
     reason: str
-    rivals: tuple[str, ...]
+    serving: tuple[str, ...]
 
 
 def choose_aim(model: Model, rank_by: str | None) -> str:
@@ -39,16 +40,25 @@ def choose_aim(model: Model, rank_by: str | None) -> str:
 
 
 def recommend(rig: Rig, runs: Mapping[str, Run], aim: str) -> Recommendation:
-    """The best policy: by the load that it serves, and then by `aim`."""
-    asked_j = max(it.energy.delivered_j + it.energy.unserved_j for it in runs.values())
-    left = _best(runs, lambda it: it.energy.unserved_j, _UNSERVED_TIE, 1e-9 * asked_j)
-    rivals = tuple(left)
+    """The best policy: by load served in order of priority, by fuel and mains energy, by `aim`."""
+    serving = runs
+    rounding_j = 1e-9 * max(it.energy.delivered_j + it.energy.unserved_j for it in runs.values())
+    for level in sorted({load.priority or 1 for load in rig.loads}):
+        names = [load.name for load in rig.loads if (load.priority or 1) == level]
+        serving = _best(serving, partial(Run.unserved_j, names=names), _UNSERVED_TIE, rounding_j)
+    thrifty = left = _best(serving, lambda it: it.bought_j, _BOUGHT_TIE)
     if aim == STRESS:
         left = _best(left, lambda it: it.rms_current_a, _AIM_TIE)
     left = _best(left, lambda it: -it.energy.efficiency, _AIM_TIE)
     usual = policy_for(rig, None).name
     name = usual if usual in left else max(left, key=lambda it: left[it].energy.efficiency)
-    return Recommendation(name, _reason(runs, name, rivals, aim, len(left) == len(runs)), rivals)
+    if len(left) == len(runs):
+        reason = "Every policy gives the same result here, and this is the rig's default."
+    else:
+        reason = _reason(rig, runs[name], aim, (len(runs), len(serving), len(thrifty)))
+    if aim == STRESS and len(thrifty) < len(serving):
+        reason += _gentler(serving, runs[name])
+    return Recommendation(name, reason, tuple(serving))
 
 
 def _best(
@@ -60,22 +70,41 @@ def _best(
     }
 
 
-def _reason(
-    runs: Mapping[str, Run], name: str, rivals: tuple[str, ...], aim: str, all_equal: bool
-) -> str:
-    run = runs[name]
+def _reason(rig: Rig, run: Run, aim: str, counts: tuple[int, int, int]) -> str:
+    """A sentence for each aim that counted. `counts` are the policies left before each one."""
+    every, serving, thrifty = counts
     if run.served:
-        service = "serves the whole load"
+        claim = "serves the whole load"
+    elif len({load.priority or 1 for load in rig.loads}) > 1:
+        ordered = sorted(rig.loads, key=lambda load: load.priority or 1)
+        shares = ", ".join(f"{it.name} {1 - run.unserved_share([it.name]):.1%}" for it in ordered)
+        claim = f"serves the loads best in order of priority ({shares})"
     else:
-        share = run.energy.unserved_j / (run.energy.unserved_j + run.energy.delivered_j)
-        service = f"leaves the least load unserved ({100 * share:.3g}%)"
-    if all_equal:
-        return "Every policy gives the same result here, and this is the rig's default."
-    if len(rivals) == 1:
-        return f"It alone {service}."
+        claim = f"leaves the least load unserved ({100 * run.unserved_share():.3g}%)"
+    if serving == 1:
+        return f"It {claim}, which no other policy does."
+    claims = [claim]
+    if thrifty < serving:
+        bought_wh = output.figure(run.bought_j / 3600)
+        kinds = [kind for kind, it in (("fuel", run.fuel_j), ("mains energy", run.mains_j)) if it]
+        claims.append(
+            f"uses the least {' and '.join(kinds) or 'fuel and mains energy'} ({bought_wh} Wh)"
+        )
+    if thrifty == 1:
+        return f"It {' and '.join(claims)}."
+    best = f"the highest efficiency, {run.energy.efficiency:.2%}"
     if aim == STRESS:
         best = f"the lowest battery RMS current, {output.figure(run.rms_current_a)} A"
-    else:
-        best = f"the highest efficiency, {run.energy.efficiency:.2%}"
-    among = "" if len(rivals) == len(runs) else f", of the {len(rivals)} that do,"
-    return f"It {service} and{among} has {best}."
+    if thrifty == every:
+        return f"It {claim} and has {best}."
+    return f"It {' and '.join(claims)}. Of the {thrifty} policies that do, it has {best}."
+
+
+def _gentler(serving: Mapping[str, Run], chosen: Run) -> str:
+    """What the gentlest policy would cost, where it lost on fuel and mains energy."""
+    name = min(serving, key=lambda it: serving[it].rms_current_a)
+    if (run := serving[name]) is chosen:
+        return ""
+    more_wh = output.figure((run.bought_j - chosen.bought_j) / 3600)
+    rms_a, chosen_a = (output.figure(it.rms_current_a) for it in (run, chosen))
+    return f" For {more_wh} Wh more, {name} has {rms_a} A RMS in place of {chosen_a} A."

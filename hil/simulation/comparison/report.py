@@ -75,4 +75,5 @@ def _headlines(comparison: Comparison) -> list[tuple[str, str]]:
 
 
 def _terms(columns: Sequence[str]) -> list[list[str]]:
-    return [*([it, terms.COLUMNS[it]] for it in columns), *map(list, terms.OTHERS.items())]
+    titles = dict.fromkeys(it.partition(":")[0] for it in columns)
+    return [*([it, terms.COLUMNS[it]] for it in titles), *map(list, terms.OTHERS.items())]

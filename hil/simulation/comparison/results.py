@@ -2,18 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
 from typing import Any
 
 from hees import output
 from hees.rig import Rig
 from hil.simulation.comparison.baselines import ALONE, PASSIVE
-from hil.simulation.comparison.ranking import Recommendation, recommend
+from hil.simulation.comparison.ranking import Recommendation
 from hil.simulation.comparison.run import Run
 
 BOUND, LEAST = "upper_bound", "least_rms_current_a"
 BASELINE_LABELS = {ALONE: "battery alone", PASSIVE: "passive hybrid"}
 LEAST_LABEL = "least possible"
+# Currents are compared only between runs that serve the same share of the load, to within this.
+_SAME_SERVICE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -26,15 +27,12 @@ class Comparison:
 
     rig: Rig
     rank_by: str
+    recommended: Recommendation
     results: Mapping[str, Run]
     baselines: Mapping[str, Run]
     bound: float | None
     least: Run | None
     not_given: Mapping[str, str]
-
-    @cached_property
-    def recommended(self) -> Recommendation:
-        return recommend(self.rig, self.results, self.rank_by)
 
     def labelled(self) -> list[tuple[str, Run]]:
         """Every run with its label: the baselines, the policies, and the least possible."""
@@ -49,13 +47,20 @@ class Comparison:
 
     def points_paid(self, run: Run) -> float:
         """Points of efficiency below the best of the policies that serve the load best."""
-        best = max(self.results[name].energy.efficiency for name in self.recommended.rivals)
+        best = max(self.results[name].energy.efficiency for name in self.recommended.serving)
         return 100 * (best - run.energy.efficiency)
 
     def shortened(self) -> "Comparison":
         """A copy with plug-ins named by their class alone, if the names then still differ."""
-        short = {name.rpartition(":")[2]: each for name, each in self.results.items()}
-        return replace(self, results=short) if len(short) == len(self.results) else self
+        short = {name: name.rpartition(":")[2] for name in self.results}
+        if len(set(short.values())) < len(short):
+            return self
+        best = self.recommended
+        best = replace(
+            best, policy=short[best.policy], serving=tuple(map(short.__getitem__, best.serving))
+        )
+        results = {short[name]: run for name, run in self.results.items()}
+        return replace(self, recommended=best, results=results)
 
     def as_json(self) -> dict[str, Any]:
         policies = {
@@ -113,13 +118,20 @@ class Comparison:
         alone, run = self.baselines.get(ALONE), self.results[self.recommended.policy]
         if alone is None or alone.battery is None or run.battery is None or not alone.rms_current_a:
             return None
-        if not alone.served:
-            return "The battery alone does not serve the whole load, so its currents are too low."
+        short = [f"{100 * it.unserved_share():.3g}%" for it in (alone, run)]
+        if abs(alone.unserved_share() - run.unserved_share()) > _SAME_SERVICE:
+            return f"The battery alone leaves {short[0]} of the load unserved, against {short[1]}."
         rms, peak = (
-            f"{abs(change):.0%} {'higher' if change > 0 else 'lower'}"
+            _in_words(change)
             for change in (
                 run.battery.rms_current_a / alone.battery.rms_current_a - 1,
                 run.battery.peak_current_a / alone.battery.peak_current_a - 1,
             )
         )
         return f"Against the battery alone, its RMS current is {rms} and its peak {peak}."
+
+
+def _in_words(change: float) -> str:
+    if abs(change) <= 0.005:
+        return "the same"
+    return f"{abs(change):.0%} {'higher' if change > 0 else 'lower'}"

@@ -1,9 +1,11 @@
 """One run of a comparison: under a policy, on a baseline, or by the optimal schedule."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hees.models.model import Model
 from hees.models.port_results import RunResults
+from hees.rig.sources import Mains
 from hil.simulation.comparison.time_series import TimeSeries
 from hil.simulation.stress import BatteryCurrent, BatteryStress, stress_weights
 
@@ -15,15 +17,15 @@ class Run:
     energy: RunResults
     battery: BatteryStress | None
     current: BatteryCurrent
+    mains_j: float
     fixed_voltage_v: float | None = None
     series: TimeSeries | None = None
 
     @classmethod
     def of(cls, model: Model, energy: RunResults, current: BatteryCurrent) -> "Run":
-        has_battery = stress_weights(model).any()
-        return cls(
-            energy, BatteryStress.of(model, energy, current) if has_battery else None, current
-        )
+        battery = BatteryStress.of(model, energy, current) if stress_weights(model).any() else None
+        mains = (energy.sources[it.name] for it in model.rig.sources if isinstance(it, Mains))
+        return cls(energy, battery, current, sum(it.energy_j for it in mains))
 
     @property
     def served(self) -> bool:
@@ -32,3 +34,24 @@ class Run:
     @property
     def rms_current_a(self) -> float:
         return 0.0 if self.battery is None else self.battery.rms_current_a
+
+    @property
+    def fuel_j(self) -> float:
+        return sum(it.fuel_j for it in self.energy.sources.values())
+
+    @property
+    def bought_j(self) -> float:
+        return self.fuel_j + self.mains_j
+
+    @property
+    def curtailed_j(self) -> float:
+        return sum(it.curtailed_j or 0.0 for it in self.energy.sources.values())
+
+    def unserved_j(self, names: Sequence[str]) -> float:
+        return sum(self.energy.loads[name].unserved_j or 0.0 for name in names)
+
+    def unserved_share(self, names: Sequence[str] = ()) -> float:
+        """The share of what these loads asked for that they did not get; by default, all loads."""
+        names = names or list(self.energy.loads)
+        served_j = sum(self.energy.loads[name].served_j for name in names)
+        return self.unserved_j(names) / (self.unserved_j(names) + served_j or 1.0)

@@ -1,6 +1,6 @@
 """A comparison as tables for people, in the terminal and in the report."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from hees import output
 from hees.models.ledger import LOSSES, EnergyBalance
@@ -8,8 +8,12 @@ from hees.port_tables import port_rows
 from hees.rig.parts import Battery
 from hil.simulation.comparison.baselines import PASSIVE
 from hil.simulation.comparison.results import Comparison
-from hil.simulation.comparison.run import Run
 
+_SOURCE_COLUMNS = {
+    "fuel-cell": ("Fuel, Wh", "fuel_j"),
+    "mains": ("Mains, Wh", "mains_j"),
+    "solar": ("Curtailed, Wh", "curtailed_j"),
+}
 _BATTERY_COLUMNS = {
     "RMS, A": "rms_current_a",
     "Peak, A": "peak_current_a",
@@ -22,9 +26,14 @@ _BATTERY_COLUMNS = {
 def overview(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
     """A header, and a row for each run. A column that no run has a figure for is left out."""
     labels, runs = zip(*comparison.labelled(), strict=True)
-    columns = {}
+    rig, columns = comparison.rig, {}
     if not all(run.served for run in runs):
-        columns["Unserved"] = _cells(runs, _unserved_percent, "%")
+        for name in rig.load_names:
+            title = f"Served: {name}" if len(rig.loads) > 1 else "Served"
+            columns[title] = [f"{1 - run.unserved_share([name]):.2%}" for run in runs]
+    for kind, (title, key) in _SOURCE_COLUMNS.items():
+        if any(source.kind == kind for source in rig.sources):
+            columns[title] = _figures([getattr(run, key) / 3600 for run in runs])
     for title, key in _BATTERY_COLUMNS.items():
         columns[title] = _figures([getattr(run.battery, key, None) for run in runs])
     columns["Efficiency"] = [f"{run.energy.efficiency:.2%}" for run in runs]
@@ -84,14 +93,6 @@ def energy_rows(accounts: Sequence[EnergyBalance]) -> list[list[str]]:
         label = "  " + cause.replace("_", " ")
         rows.append([label, *(output.figure(each.losses_j[cause], scale_j) for each in accounts)])
     return rows
-
-
-def _unserved_percent(run: Run) -> float:
-    return 100 * run.energy.unserved_j / (run.energy.unserved_j + run.energy.delivered_j or 1.0)
-
-
-def _cells(runs: Sequence[Run], value: Callable[[Run], float], unit: str = "") -> list[str]:
-    return [text + unit for text in _figures([value(run) for run in runs])]
 
 
 def _figures(values: Sequence[float | None]) -> list[str]:

@@ -15,7 +15,10 @@ ROWS = {
     "least possible": "The schedule with the lowest RMS current, found with the whole load known.",
 }
 COLUMNS = {
-    "Unserved": "The share of the energy asked for that the loads did not get.",
+    "Served": "The share of the energy that a load asked for which it got.",
+    "Fuel, Wh": "The energy in the fuel that was burnt.",
+    "Mains, Wh": "The energy that the mains gave to the bus.",
+    "Curtailed, Wh": "Solar energy that had nowhere to go. It does not count as a loss.",
     "RMS, A": "The steady current that would heat the battery as much as its real current does.",
     "Peak, A": "The battery's largest current in either direction, as a mean over one epoch.",
     "Throughput, Ah": "The charge that went through the batteries, in and out.",

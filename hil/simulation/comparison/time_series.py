@@ -13,11 +13,11 @@ _MOST_POINTS = 1500
 class TimeSeries:
     """Epochs merged into points: the state at `time_s[i]`, and the mean powers until the next."""
 
-    def __init__(self, epochs: int, banks: int) -> None:
+    def __init__(self, epochs: int, banks: int, sources: int = 0) -> None:
         self.epochs_per_point = math.ceil(epochs / _MOST_POINTS)
         points = math.ceil(epochs / self.epochs_per_point) + 1
         self.time_s, self.soc = np.zeros(points), np.zeros((points, banks))
-        self._energy_j = np.zeros((points - 1, banks + 1))
+        self._energy_j = np.zeros((points - 1, banks + sources + 1))
         self._count = 0
         self._held: tuple[int, float, Floats] | None = None
 
@@ -31,12 +31,16 @@ class TimeSeries:
             point = -1
         else:
             bank_w = epoch.dispatch.bank_current_a * epoch.dispatch.cti_voltage_v
-            self._held = (point, epoch.time_s, np.append(bank_w, epoch.load_w))
+            self._held = (
+                point,
+                epoch.time_s,
+                np.concatenate([bank_w, epoch.source_w, [epoch.load_w]]),
+            )
         if within == 0 or epoch.dispatch is None:
             self.time_s[point], self.soc[point] = epoch.time_s, epoch.soc
 
     @property
     def power_w(self) -> Floats:
-        """By [point, bank], with the load last. The final point repeats the one before it."""
+        """By point, for each bank, each source and the load. The last repeats the one before."""
         power_w = self._energy_j / np.diff(self.time_s)[:, None]
         return np.vstack([power_w, power_w[-1]])

@@ -31,10 +31,12 @@ class LeastStress:
 
 def least_stress(model: Model, profile: Profile, epoch_s: float) -> LeastStress:
     """The least RMS current of the batteries, weighed by resistance, that serves the whole load."""
-    from hil.simulation.optimum.programme import SolverFailed
-
     if not stress_weights(model).any():
         return LeastStress(why_not="this rig has no battery")
+    if model.rig.sources:
+        return LeastStress(why_not="the programme does not cover sources")
+    from hil.simulation.optimum.programme import SolverFailed
+
     ambient = model.at_ambient()
     try:
         schedule = optimal_schedule(ambient, Steps.of(ambient, profile, epoch_s))

@@ -39,11 +39,7 @@ class Steps:
         buffer_j = max((banks["full_j"] - banks["empty_j"]).sum(), 1e-9)
         rated_w = banks["max_discharge_a"] * (banks["min_voltage_v"] + banks["max_voltage_v"]) / 2
         buffer_w = max(np.minimum(rated_w, banks["converter"]["max_power_w"]).sum(), 1e-9)
-        edges = (
-            np.linspace(0, epochs, min(epochs, _FEWEST_STEPS) + 1)
-            .round()
-            .astype(int)
-        )
+        edges = np.linspace(0, epochs, min(epochs, _FEWEST_STEPS) + 1).round().astype(int)
         steps = cls(time_s, load_w, edges)
         for share in 0.5 ** np.arange(_MOST_HALVINGS + 1):
             while len(cuts := steps._cuts(share * buffer_j, share * buffer_w)):

@@ -119,3 +119,27 @@ def test_a_long_missions_curve_is_short_and_keeps_its_peak():
     assert len(time_s) <= 4001
     assert (np.diff(time_s) > 0).all()
     assert current_a.max() == pytest.approx(results.banks["pack"].peak_current_a)
+
+
+def test_the_more_important_load_counts_first(tmp_path):
+    rig = api.load_rig("off-grid-48v").replace({"banks.pack.initial_soc": 0.25})
+    night = api.Profile([0, 7200, 14400], [[90, 900], [90, 0]], available_w={"panels": [0, 0]})
+    result = api.compare(rig, night, epoch_s=300, report=tmp_path / "page.html")
+    found, best = result.summary, result.summary["recommended"]
+    short_j = {name: it["loads"]["telecom"]["unserved_j"] for name, it in found["policies"].items()}
+    assert short_j[best["policy"]] == 0 < max(short_j.values())
+    assert "in order of priority (telecom 100.0%" in best["reason"]
+    assert found["baselines"]["battery-alone"]["loads"]["telecom"]["unserved_j"] == 0
+    for key in ("upper_bound", "least_rms_current_a"):
+        assert found[key] is None
+        assert "sources" in found["not_given"][key]
+    text = (tmp_path / "page.html").read_text("utf-8")
+    assert "Served: workshop" in text
+    assert "Curtailed, Wh" in text
+
+
+def test_fuel_counts_before_stress():
+    found = api.compare("fuel-cell-48v", PULSES, epoch_s=5).summary
+    fuel_j = {name: it["sources"]["stack"]["fuel_j"] for name, it in found["policies"].items()}
+    assert fuel_j[found["recommended"]["policy"]] <= 1.002 * min(fuel_j.values())
+    assert "least fuel" in found["recommended"]["reason"]
