@@ -1,6 +1,6 @@
 """How much more than the best known answer each ICR solver draws.
 
-Arguments choose among the parts: plain, ratings, direct.
+Arguments choose among the parts: plain, ratings, direct, surplus.
 """
 
 import sys
@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.dispatch import exact, paper
 from hees import output
-from tests.controller.dispatch import rated
+from tests.controller.dispatch import rated, surplus
 from tests.controller.dispatch.descent import least_migrating_cost
 from tests.controller.dispatch.exhaustive import least_cost
 from tests.controller.dispatch.kirchhoff import best_outcome
@@ -100,6 +100,14 @@ def direct():
     yield row("direct banks", against(least_by_kirchhoff, problems))
 
 
-PARTS = {"plain": plain, "ratings": ratings, "direct": direct}
+def charging():
+    for rig in surplus.RIGS:
+        problems = (surplus.surplus_problem(seed, rig) for seed in SEEDS)
+        searched = ((it, surplus.most_stored_w(it)) for it in problems)
+        lost = (surplus.shortfall(it, exact.solve(it), w) for it, w in searched if np.isfinite(w))
+        yield row(f"storing a surplus, {rig} rigs", lost)
+
+
+PARTS = {"plain": plain, "ratings": ratings, "direct": direct, "surplus": charging}
 rows = [each for part in sys.argv[1:] or PARTS for each in PARTS[part]()]
 output.print_table(["", "cases", "median", "worst", "beyond 0.05 %"], rows)

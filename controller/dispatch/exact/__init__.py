@@ -106,6 +106,8 @@ def _prepared(
     rig = np.ascontiguousarray(model.banks, BANK), np.ascontiguousarray(model.loads, LOAD)
     direct: Feature = model.has_direct_bank or None
     has_limits = any(ports["converter"]["is_limited"].any() for ports in rig)
+    # With sources the banks often cannot take all, which the search with limits does better.
+    has_limits |= bool(model.rig.sources)
     limited: Feature = (has_limits and not direct) or None
     ones = np.ones(len(model.banks))
     return compiled(direct, limited), *rig, model.resting_v, ones, direct, limited

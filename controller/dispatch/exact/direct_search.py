@@ -32,7 +32,7 @@ from hees.types import Floats, Ints, Record, Records
 _PER_UNSERVED, _PER_FLOOR = 1e7, 1e3
 # The grid, in shares of the way from where the converters are off to where they give their all.
 _SHARES = (1 / 256, 1 / 64, 1 / 32, 1 / 16, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1.0)
-_SETS_REFINED, _GOLDEN_STEPS = 4, 18
+_SETS_REFINED, _GOLDEN_STEPS = 5, 18
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # Optimality gaps at one current, as fractions of the cost. The tight one gives smooth currents.
 _GRID_TOLERANCE, _FINE_TOLERANCE = 2e-5, 1e-8
@@ -115,7 +115,7 @@ def _evaluate(
                 supply_w += bus_w
                 cost += subs[k].price_v * packs.effective_a(rig_banks[k], array_a)
             subs[k].points[FOUND].array_a = array_a
-        served = loads.served_fraction(rig_loads, load_w, bus_v, supply_w)
+        served = limits.served_share(rig_loads, load_w, bus_v, supply_w)
         unserved_w += (search.asked_w - unserved_w) * max(1 - served, 1e-7)
         # What is missing even for no load shows which way to go.
         unserved_w += max(loads.demand_w(rig_loads, load_w, bus_v, 1e-12) - supply_w, 0.0)
@@ -256,7 +256,6 @@ def search_direct(
         if i < 0 or (done > 0 and dual.steps >= search.budget):
             break
         trial = trials[i]
-        trial.open = False
         low_a, high_a = _bracket_a(rig_banks, subs, search, trials, i)
         best_a, least = trial.direct_a, trial.merit
         for _ in range(_GOLDEN_STEPS if low_a < high_a else 0):
@@ -267,6 +266,11 @@ def search_direct(
             if merit < least:
                 least, best_a, end_a, is_up = merit, end_a, best_a, not is_up
             low_a, high_a = (low_a, end_a) if is_up else (end_a, high_a)
+        # Other converters may be better still at that current, though best nowhere on the grid.
+        refined = trial.discharging, trial.charging
+        trial.direct_a, trial.discharging = best_a, _ANY
+        trial.merit = _evaluate(*problem, trial)
+        trial.open = (trial.discharging, trial.charging) != refined
     total_a = probe.direct_a = search.best_direct_a
     probe.discharging = _ANY
     _evaluate(*problem, probe)

@@ -205,15 +205,19 @@ def split_v(
 
 
 @inner
-def dumping_split_v(subs: Records, low_v: float, high_v: float) -> float:
+def dumping_split_v(
+    rig_banks: Records, subs: Records, search: Record, low_v: float, high_v: float
+) -> float:
     """Where to split an interval whose ends both dump power, or NO_SPLIT.
 
     A smaller loss saves nothing there, unless it lets one more converter run. Ripple is least at a
-    bank's own voltage.
+    bank's own voltage. Where the loss jumps there, the buck side may be the one that can run.
     """
     for k in range(len(subs)):
-        if subs[k].directions[1].limit_a > 0 and low_v < subs[k].emf_v < high_v:
-            return float(subs[k].emf_v)
+        sub, has_jump = subs[k], search.has_limits and jump_a(rig_banks[k].converter) > 0
+        for at_v in (sub.emf_v, sub.highest_v if has_jump else NO_SPLIT):
+            if sub.directions[1].limit_a > 0 and low_v < at_v < high_v:
+                return float(at_v)
     return math.sqrt(low_v * high_v) if high_v > low_v * (1 + _WIDEST) else NO_SPLIT
 
 

@@ -57,6 +57,30 @@ def strongest(bank: Record, terminal: Record, dual: Record) -> tuple[float, floa
 
 
 @inner
+def least_cost(rig_banks: Records, subs: Records, search: Record) -> float:
+    """The cost with every bank charging as fast as it may anywhere, which no answer can beat."""
+    cost = 0.0
+    for k in range(len(subs)):
+        bank, sub = rig_banks[k], subs[k]
+        side_a = loosest(bank, sub.emf_v, search.min_v, search.max_v)[1]
+        cost += sub.price_v * packs.effective_a(bank, -min(sub.directions[1].limit_a, side_a))
+    return cost
+
+
+@inner
+def served_share(rig_loads: Records, load_w: Floats, bus_v: float, supply_w: float) -> float:
+    """`loads.served_fraction` without its search, as the demand is a parabola in that fraction."""
+    whole_w = loads.demand_w(rig_loads, load_w, bus_v, 1.0)
+    if supply_w >= whole_w - 1e-7 * abs(whole_w) - 1e-12:
+        return 1.0
+    least_w = loads.demand_w(rig_loads, load_w, bus_v, 1e-12)
+    if supply_w <= least_w:
+        return 0.0
+    bend_w = 2 * (least_w + whole_w - 2 * loads.demand_w(rig_loads, load_w, bus_v, 0.5))
+    return current_for_w(bend_w, whole_w - least_w - bend_w, supply_w - least_w)
+
+
+@inner
 def edge_v(converter: Record, bank_v: float) -> float:
     """The bus voltage at which a converter with a side begins to work; infinite with none."""
     lowest_v, highest_v = side_window_v(converter, bank_v)
@@ -185,6 +209,12 @@ def most_saved(
     in_w = np.inf if search.migrate else slack_w - trial.need_w
     floor_w = min(search.floor_w, trial.need_w)
     floor_may_fall = not batteries_have_w(rig_banks, subs, bus_v, low_v, high_v, floor_w)
+    # What a watt less of floor can save. The other banks' arcs end at the need less the floor,
+    # so each of those may also give that watt.
+    freed = trial.top_price - trial.low_price + _TINY
+    for k in range(len(subs)):
+        if subs[k].group != BATTERIES and subs[k].directions[0].count and not search.migrate:
+            freed += max(trial.top_price - subs[k].price_v / subs[k].emf_v, 0.0)
     for k in range(len(subs)):
         bank, sub = rig_banks[k], subs[k]
         if bank.converter.side == ANY_SIDE and bank.converter.max_bus_a == np.inf:
@@ -199,12 +229,9 @@ def most_saved(
             profit = max(cost - trial.low_price if charging else trial.top_price - cost, _TINY)
             saved, steepest = saved + more_w * profit, steepest + steepest_w * profit
         if floor_may_fall and sub.group == BATTERIES:
-            least, profit = (
-                loosest(bank, sub.emf_v, high_v, low_v),
-                trial.top_price - trial.low_price + _TINY,
-            )
+            least = loosest(bank, sub.emf_v, high_v, low_v)
             less_w, steepest_w, _ = _more_w(bank, sub, 0, out_w, least, here, span_v)
-            saved, steepest = saved + less_w * profit, steepest + steepest_w * profit
+            saved, steepest = saved + less_w * freed, steepest + steepest_w * freed
     return saved, steepest
 
 

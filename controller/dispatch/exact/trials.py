@@ -47,7 +47,7 @@ def split_by_bounds(
     # At a rating on the bus side, a smaller loss stores more even while power is dumped.
     is_dumping = low.top_price == high.top_price == 0 and min(low_w, high_w) >= 0
     if is_dumping and not search.has_bus_rating and limits_w == 0:
-        return dumping_split_v(subs, low.bus_v, high.bus_v), high_w < low_w
+        return dumping_split_v(rig_banks, subs, search, low.bus_v, high.bus_v), high_w < low_w
     return split_v(rig_banks, subs, search, low, high, low_w, high_w, limits_w), high_w < low_w
 
 
@@ -116,7 +116,10 @@ def measure_overload(
         at_rating_w += bus_w * is_rating
     taken_w, returned_w = limits.more_carried_w(rig_loads, load_w, bus_v, dual.high_v)
     supply_w = most_w + returned_w
-    served = loads.served_fraction(rig_loads, load_w, bus_v, supply_w)
+    if search.has_limits:
+        served = limits.served_share(rig_loads, load_w, bus_v, supply_w)
+    else:  # Records of such rigs replay only if every digit is the same.
+        served = loads.served_fraction(rig_loads, load_w, bus_v, supply_w)
     refused_w, dumped_w = loads.refused_w(rig_loads, load_w, bus_v)
     carried_w = search.asked_w - refused_w
     unserved_w, loss_w = refused_w + carried_w * (1 - served), most_w / 2

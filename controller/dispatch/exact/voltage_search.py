@@ -188,7 +188,9 @@ def search_voltages(
     while i < search.trial_count - 1 and trials[i].bus_v < search.best_v:
         i += 1
     locate_kinks(rig_banks, rig_loads, terminals, subs, search)
-    modes = stack[0]
+    modes, least_cost = stack[0], -np.inf
+    if limited is not None:
+        least_cost = limits.least_cost(rig_banks, subs, search)
     while i >= 0:
         trial = trials[i]
         cutoff = pruning_cost(rig_banks, subs, dual, search, trials, search.trial_count, i)
@@ -198,6 +200,9 @@ def search_voltages(
         if cost < search.best_cost:
             refused_w = loads.refused_w(rig_loads, load_w, trial.bus_v)[1]
             _set_incumbent(rig_banks, subs, dual, search, cost, refused_w)
+            if cost <= least_cost + _FINAL_TOLERANCE * search.cost_scale:
+                dual.truncated = True  # The other trials have no bounds for a warm start.
+                break
             locate_kinks(rig_banks, rig_loads, terminals, subs, search)
         trial.solved, trial.priced_bound = True, trial.bound
         if search.has_limits:  # Its new bound has yet to be tried under its neighbours' limits.

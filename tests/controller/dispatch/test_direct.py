@@ -29,6 +29,11 @@ def test_no_search_by_kirchhoffs_laws_does_better(kind):
     assert compared >= 18
 
 
+def test_converters_that_are_best_only_between_two_trial_currents_are_refined():
+    problem = direct_problem(10249, "migrate")
+    assert excess(problem, POLICIES["icr"].solve(problem), best_outcome(problem)[1]) <= 5e-4
+
+
 def test_every_other_solver_keeps_the_limits_and_the_voltage_of_direct_banks():
     for seed in range(36):
         problem = direct_problem(seed, ["plain", "regeneration", "overload"][seed // 3 % 3])

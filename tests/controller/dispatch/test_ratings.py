@@ -33,6 +33,12 @@ def test_no_independent_search_does_better(kind):
     assert compared >= 16
 
 
+@pytest.mark.parametrize("seed", [10667, 10922, 10997])
+def test_the_best_voltage_may_lie_just_outside_the_side_of_a_battery_with_a_floor(seed):
+    problem = rated_problem(seed, "floor")
+    assert excess(problem, exact.solve(problem), least_on_a_grid(problem)) <= 5e-4
+
+
 def test_in_an_overload_no_fixed_voltage_serves_more():
     for seed in range(40):
         problem = rated_problem(seed, "overload")
