@@ -139,8 +139,13 @@ class Setpoints:
         return self.load_switches != 0
 
     @property
+    def serves(self) -> bool:
+        """Whether any load or source is to be on."""
+        return self.loads_on or any(self.sources["mode"].tolist())
+
+    @property
     def energises(self) -> bool:
-        return self.loads_on or bool(self.converters["mode"].any() or self.sources["mode"].any())
+        return self.serves or bool(self.converters["mode"].any())
 
 
 Body = Greeting | Measurements | Setpoints

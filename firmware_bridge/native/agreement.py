@@ -17,6 +17,7 @@ def greeting_of(rig: Rig) -> Greeting:
         native_capabilities(rig).features,
         direct=sum(bank.direct << k for k, bank in enumerate(rig.banks)),
         contactors=sum(bank.contactor << k for k, bank in enumerate(rig.banks)),
+        sources=len(rig.sources),
     )
 
 
@@ -57,6 +58,13 @@ def mismatch(rig: Rig, greeting: Greeting) -> str | None:
     missing = expected.capabilities & ~greeting.capabilities
     if Capability.DROOP in missing:
         return "the device has no droop; set droop = false under [control] in the rig file"
+    if rig.sheds_loads and Capability.EACH_LOAD_SWITCH in missing:
+        return (
+            f"the rig sheds loads one by one, and the device has no switch for each load, "
+            f"{_NEEDS_VERSION_2}"
+        )
+    if rig.sheds_loads and Capability.LOAD_SWITCH in missing and len(rig.loads) == 1:
+        return "the rig sheds its load, and the device cannot switch it; give the device a switch"
     if Capability.FEED_FORWARD in missing:
         return (
             f"the device has no feed-forward, {_NEEDS_VERSION_2}; or set feed_forward = false "

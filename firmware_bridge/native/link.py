@@ -42,6 +42,7 @@ class NativeLink:
         self._refusal: str | None = None
         self._ended: str | None = None
         self._version = version_for(rig)
+        self._counts = len(rig.banks), len(rig.loads), len(rig.sources)
         self._every_load = (1 << len(rig.loads)) - 1
 
     @property
@@ -107,7 +108,7 @@ class NativeLink:
         elif (
             isinstance(body, Measurements)
             and self._greeted is not None
-            and (len(body.banks), len(body.loads)) == (len(self._rig.banks), len(self._rig.loads))
+            and (len(body.banks), len(body.loads), len(body.sources)) == self._counts
             and (self._clock_us is None or packet.clock_us > self._clock_us)
         ):
             # A sample was taken no later than it arrived, nor than its clock says after the

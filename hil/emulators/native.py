@@ -9,20 +9,22 @@ from firmware_bridge.messages import Greeting, Measurements, Packet, Setpoints, 
 from firmware_bridge.native.agreement import greeting_of, unsupported
 from firmware_bridge.native.codec import Malformed, decode, encode, least_version
 from firmware_bridge.native.framing import Deframer, frame
+from hees.models.sources import available_rows
 from hees.profile import Profile
 from hil.plants.plant import Plant, PlantInputs
 from hil.plants.sensors import Sensors
 
 _GREETING_US = 100_000
 _LEAST_PERIOD_US = 1000
-# The plant holds its arrays' state over a span, so spans are kept short.
-_LONGEST_SPAN_US = 10_000
+# The plant holds its resistances over a span.
+_LONGEST_SPAN_US = 1_000_000
 
 
 class VirtualDevice:
     """A plant and its sensors behind the native protocol.
 
-    The profile starts when the loads are first switched on; after its end they draw nothing.
+    The profile starts when a load or a source is first switched on. After its end the loads draw
+    nothing, and each source keeps what it last had available.
     """
 
     def __init__(self, plant: Plant, profile: Profile, boot_id: int = 1, seed: int = 0) -> None:
@@ -30,6 +32,8 @@ class VirtualDevice:
         self.sensors = Sensors(plant, np.abs(profile.power_w).max(axis=0), seed)
         self.clock_us = self.next_sample_us = 0
         self._profile, self._boot_id = profile, boot_id
+        self._available_w = available_rows(rig, profile)
+        self.longest_span_us = _LONGEST_SPAN_US
         self._greeting = greeting_of(rig)
         self._version = least_version(self._greeting)
         self._off = Setpoints.all_off(len(rig.banks), 0.0, 1 / rig.control.rate_hz)
@@ -80,13 +84,13 @@ class VirtualDevice:
         self._expiry_us = packet.clock_us + round(wanted.ttl_s * 1e6)
         self._period_us = max(round(wanted.sample_period_s * 1e6), _LEAST_PERIOD_US)
         self.next_sample_us = min(self.next_sample_us, self.clock_us + self._period_us)
-        if wanted.loads_on and self._started_us is None:
+        if self._started_us is None and wanted.serves:
             self._started_us = self.clock_us
 
     def advance(self, until_us: int) -> bytes:
         """Runs the plant, and returns what the device sends at the end of that time."""
         while self.clock_us < until_us:
-            end_us = min(until_us, self.clock_us + _LONGEST_SPAN_US)
+            end_us = min(until_us, self.clock_us + self.longest_span_us)
             if self.following:
                 end_us = min(end_us, self._expiry_us)
             self._run_plant(end_us)
@@ -105,7 +109,7 @@ class VirtualDevice:
     def _run_plant(self, end_us: int) -> None:
         """Up to `end_us`, or to the profile's next row if that comes first."""
         profile = self._profile
-        load_w = np.zeros(profile.power_w.shape[1])
+        load_w, row = np.zeros(profile.power_w.shape[1]), 0
         if self._started_us is not None:
             mission_us = self.clock_us - self._started_us
             row = int(profile.time_s.searchsorted((mission_us + 0.5) / 1e6, "right")) - 1
@@ -116,7 +120,8 @@ class VirtualDevice:
         load_w[0] += self.extra_load_w
         held = self.distort(self._held if self.following else self._off)
         age_s = (self.clock_us - self._base_us) / 1e6
-        inputs = PlantInputs(held, age_s, load_w, self.short_a_per_v)
+        available_w = self._available_w[min(row, len(profile.power_w) - 1)]
+        inputs = PlantInputs(held, age_s, load_w, self.short_a_per_v, available_w)
         self.plant.advance((end_us - self.clock_us) / 1e6, inputs)
         self.clock_us = end_us
 

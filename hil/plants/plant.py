@@ -20,6 +20,16 @@ BANK_FLOW = np.dtype(
     align=True,
 )
 LOAD_FLOW = np.dtype([("bus_a", "f8"), ("power_w", "f8")])
+# A source's `state` is as in its reading, and `on_s` is how far its start has got. `tried_w` is
+# what it gives where the bus allows.
+SOURCE_FLOW = np.dtype(
+    [
+        *((name, "f8") for name in ("bus_a", "power_w", "available_w", "tried_w", "on_s")),
+        ("state", "i8"),
+    ]
+)
+# A source that is `lost` has nothing available, and one that is `stalled` never finishes a start.
+SOURCE_FAULT = np.dtype([("lost", "?"), ("stalled", "?")])
 # What is done to a bank from outside. One that is `cut` is off the bus, a `welded` contactor stays
 # closed, and the bank is held at `temperature_c` unless that is NaN.
 BANK_FAULT = np.dtype([("temperature_c", "f8"), ("cut", "?"), ("welded", "?")], align=True)
@@ -33,12 +43,14 @@ class PlantInputs(NamedTuple):
 
     `setpoints` answer a sample that was taken `age_s` ago. `demand_w` is what each load takes
     while it is on, and `short_a_per_v` is the conductance of a fault across the bus.
+    `available_w` is what each source could give, and by default is its rating.
     """
 
     setpoints: Setpoints
     age_s: float
     demand_w: Floats
     short_a_per_v: float = 0.0
+    available_w: Floats | None = None
 
 
 class Plant(Protocol):
@@ -60,6 +72,14 @@ class Plant(Protocol):
         """A `LOAD_FLOW` for each load."""
 
     @property
+    def sources(self) -> Records:
+        """A `SOURCE_FLOW` for each source."""
+
+    @property
+    def source_faults(self) -> Records:
+        """A `SOURCE_FAULT` for each source, to be written to as `faults` is."""
+
+    @property
     def faults(self) -> Records:
         """A `BANK_FAULT` for each bank, for whoever injects faults to write to."""
 
@@ -68,7 +88,7 @@ class Plant(Protocol):
 
     @property
     def error_fraction(self) -> float:
-        """How far the bus is below its reference, while any load is on."""
+        """How far the bus is below its reference, while any load or source is on."""
 
     @property
     def worst_error_fraction(self) -> float:
@@ -76,11 +96,11 @@ class Plant(Protocol):
 
     @property
     def range_v(self) -> tuple[float, float]:
-        """The lowest and the highest that the bus has been while any load was on."""
+        """The lowest and the highest that the bus has been while any load or source was on."""
 
     @property
     def turns(self) -> int:
-        """How often the bus has turned, against its reference, while any load was on."""
+        """How often the bus has turned, against its reference, while any load or source was on."""
 
     @property
     def shed_j(self) -> float:
@@ -95,8 +115,8 @@ class Plant(Protocol):
     def energy(self) -> RunResults:
         """The true account, in which the bus capacitor counts as one more store.
 
-        The ports' results count from when a load first came on, if one did. A load's `unserved_j`
-        includes what it asked for while switched off.
+        What sources gave counts as drawn. The ports' results count from when a load or a source
+        first came on, if one did. A load's `unserved_j` includes what it asked for while off.
         """
 
 

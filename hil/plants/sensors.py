@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from firmware_bridge.messages import BANK_READING, LOAD_READING, Measurements
+from firmware_bridge.messages import BANK_READING, LOAD_READING, SOURCE_READING, Measurements
 from hees.models import loads
+from hees.models.sources import SOLAR
 from hees.types import Floats
 from hil.plants.plant import Plant
 
@@ -16,6 +17,7 @@ class Sensors:
         self.fault = np.zeros(len(model.banks), bool)
         self._contactors = np.flatnonzero(model.banks["has_contactor"]).tolist()
         self._unmeasured = [j for j, it in enumerate(model.rig.loads) if not it.current_sensor]
+        self._unseen_w = np.where(model.sources["kind"] == SOLAR, np.nan, 0.0)
         self._random = np.random.default_rng(seed)
         self.span_loads(peak_load_w)
 
@@ -37,6 +39,7 @@ class Sensors:
                 rated_w / cti.min_voltage_v,
                 np.array(bus_w) / (0.8 * cti.min_voltage_v),
                 load_w,
+                model.sources["max_w"] / (0.8 * cti.min_voltage_v),
             ]
         )
 
@@ -47,6 +50,7 @@ class Sensors:
                 [plant.bus_v],
                 *(plant.banks[name] for name in ("voltage_v", "array_a", "bus_a")),
                 *(plant.loads[name] for name in ("bus_a", "power_w")),
+                plant.sources["bus_a"],
             ]
         )
         counts = 2 ** (self._virtual.adc_bits - 1)
@@ -54,10 +58,16 @@ class Sensors:
         read = np.rint((true / self._ranges + noise).clip(-1, 1) * counts) / counts * self._ranges
         bank_rows = np.zeros(len(plant.banks), BANK_READING)
         load_rows = np.zeros(len(plant.loads), LOAD_READING)
-        of_banks, of_loads = read[1 : -2 * len(load_rows)], read[-2 * len(load_rows) :]
+        loads_at, sources_at = 1 + 3 * len(bank_rows), len(read) - len(plant.sources)
+        of_banks, of_loads = read[1:loads_at], read[loads_at:sources_at]
         bank_rows["voltage_v"], bank_rows["array_a"], bank_rows["bus_a"] = of_banks.reshape(3, -1)
         bank_rows["temperature_c"], bank_rows["fault"] = plant.banks["temperature_c"], self.fault
         load_rows["bus_a"], load_rows["power_w"] = of_loads.reshape(2, -1)
         load_rows[self._unmeasured] = np.nan
         closed = sum(1 << k for k in self._contactors if plant.banks["closed"][k])
-        return Measurements(following, float(read[0]), bank_rows, load_rows, closed)
+        sources = np.zeros(len(plant.sources), SOURCE_READING)
+        if len(sources):
+            sources["bus_a"], sources["state"] = read[sources_at:], plant.sources["state"]
+            sources["available_w"] = plant.sources["available_w"] + self._unseen_w
+        bus_v = float(read[0])
+        return Measurements(following, bus_v, bank_rows, load_rows, closed, sources=sources)

@@ -13,6 +13,9 @@ from hees.types import Bools, Floats, Records
 from hil.emulators.native import VirtualDevice
 from hil.scenarios.safety_oracle import CELL_LIMITS, direction, is_wired, past_limits
 
+# The firmware looks at least this often, however slowly the host ticks.
+_PASS_US = 10_000
+
 
 class LocalLimit:
     """Trips as the C library does, at the supervisor's levels and debounces, for the whole run.
@@ -30,7 +33,7 @@ class LocalLimit:
         )
         self._since_s = np.full(self._waits_s.shape, np.inf)
         self._halted = False
-        device.distort = self._guard
+        device.distort, device.longest_span_us = self._guard, _PASS_US
 
     def _guard(self, held: Setpoints) -> Setpoints:
         device, plant, fault = self._device, self._device.plant, self._device.sensors.fault

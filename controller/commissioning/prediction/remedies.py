@@ -156,4 +156,5 @@ def baud_for(rig: Rig, rate_hz: float) -> int:
     """The baud rate that a serial link needs, or zero for a rig of off-the-shelf devices."""
     native_frames = capabilities_of(rig).native_frames
     counts = len(rig.banks), len(rig.loads)
-    return needed_baud(*counts, rate_hz, version_for(rig)) if native_frames else 0
+    baud = needed_baud(*counts, rate_hz, version_for(rig), sources=len(rig.sources))
+    return baud if native_frames else 0

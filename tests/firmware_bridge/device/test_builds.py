@@ -2,6 +2,7 @@
 
 import pytest
 
+from hees.rig.sources import MAX_SOURCES
 from tests.firmware_bridge.device.building import (
     DEVICE_SOURCES,
     EXAMPLE,
@@ -54,10 +55,19 @@ def test_a_project_that_fills_every_structure_by_position_still_compiles(compile
     run(*compiler, "-fsyntax-only", HERE / "positional.c")
 
 
-@pytest.mark.parametrize(("banks", "loads"), [(1, 1), (32, 16)])
-def test_it_compiles_cleanly_for_the_least_and_the_greatest_rig(banks, loads, tmp_path):
+@pytest.mark.parametrize(("banks", "loads", "sources"), [(1, 1, 1), (32, 16, MAX_SOURCES)])
+def test_it_compiles_cleanly_for_the_least_and_the_greatest_rig(banks, loads, sources, tmp_path):
     counts = f"-DHEES_MAX_BANKS={banks}", f"-DHEES_MAX_LOADS={loads}"
-    run("gcc", *STRICT, "-O2", *counts, "-c", *SOURCES, cwd=tmp_path)
+    run(
+        "gcc",
+        *STRICT,
+        "-O2",
+        *counts,
+        f"-DHEES_MAX_SOURCES={sources}",
+        "-c",
+        *SOURCES,
+        cwd=tmp_path,
+    )
 
 
 @pytest.mark.parametrize(
