@@ -50,7 +50,7 @@ def solve_on_bus(solve: Solver, problem: Problem) -> Dispatch:
 
 def _settled(problem: Problem, chosen: Dispatch) -> Dispatch:
     model, array_a = problem.model, chosen.array_current_a.copy()
-    bus_v = _settle(model.banks, model.loads, problem.terminals, problem.load_w, array_a)
+    bus_v = settle_direct(model.banks, model.loads, problem.terminals, problem.load_w, array_a)
     return settle(problem, bus_v, array_a)
 
 
@@ -93,7 +93,7 @@ def _converters_w(rig_banks: Records, terminals: Records, bus_v: float, array_a:
 
 
 @kernel
-def _settle(
+def settle_direct(
     rig_banks: Records, rig_loads: Records, terminals: Records, load_w: Floats, array_a: Floats
 ) -> float:
     """The bus voltage for the converters' currents. Fills in the direct banks' currents."""

@@ -35,6 +35,8 @@ class Problem:
     budget: int = 2_000_000
     # The answer to a like problem, from which a solver may begin.
     start: "Dispatch | None" = None
+    # Where a reserve is kept: two rows, of the least and the most energy that it leaves each bank.
+    free_j: Floats | None = None
 
     @classmethod
     def over_whole_range(cls, model: Model, terminals: Records, load_w: Floats) -> "Problem":

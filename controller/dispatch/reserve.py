@@ -4,7 +4,7 @@ Where the load has peaks that the batteries cannot carry, the buffer is held bac
 them, whatever the policy chose. It likewise keeps room for regeneration that they cannot take.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from controller.dispatch.problem import Dispatch, Problem
 from controller.dispatch.projection import project
 from controller.dispatch.reserve_levels import power_bounds
 from controller.rules import Decision
+from hees import frozen
 from hees.models import ports
 from hees.types import Bools, Floats, Records
 
@@ -25,20 +26,22 @@ _REFILL_SHARE = 0.9
 class Reserve:
     """Bounds on each bank's bus power, which give way wherever the load needs more.
 
-    The banks in `resting` are at their reserve, and the present load does not need them.
+    The banks in `resting` are at their reserve, and the present load does not need them. `free_j`
+    is as in `Problem`.
     """
 
     least_w: Floats
     most_w: Floats
     resting: Bools
+    free_j: Floats | None = None
 
     def narrowed(self, problem: Problem) -> Problem:
         """The problem to ask a policy, so that it makes the best of the banks that it may use."""
-        if not self.resting.any():
-            return problem
-        terminals = problem.terminals.copy()
-        terminals["discharge_a"][self.resting] = 0.0
-        return replace(problem, terminals=terminals)
+        terminals = problem.terminals
+        if self.resting.any():
+            terminals = terminals.copy()
+            terminals["discharge_a"][self.resting] = 0.0
+        return frozen.changed(problem, terminals=terminals, free_j=self.free_j)
 
     def kept(self, problem: Problem, choice: Choice) -> Choice:
         """A policy's choice, moved within the bounds as far as the other banks can make up."""
@@ -89,7 +92,7 @@ def reserve_for(
         return NoReserve()
     model, resting_v = problem.model, problem.resting_v
     low_v, high_v = (problem.min_v, problem.max_v) if policy.moves_bus else (resting_v, resting_v)
-    least_w, most_w, is_bounded, is_carried = power_bounds(
+    least_w, most_w, free_j, is_bounded, is_carried = power_bounds(
         model.banks,
         model.loads,
         problem.terminals,
@@ -103,7 +106,7 @@ def reserve_for(
     )
     if not is_bounded:
         return NoReserve()
-    return Reserve(least_w, most_w, (most_w <= 0) & ~model.is_direct & is_carried)
+    return Reserve(least_w, most_w, (most_w <= 0) & ~model.is_direct & is_carried, free_j)
 
 
 def choose_with_reserve(

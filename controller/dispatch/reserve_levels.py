@@ -38,11 +38,12 @@ def power_bounds(
     voltages_v: tuple[float, float, float],
     step_w: float,
     hold_s: float,
-) -> tuple[Floats, Floats, bool, bool]:
+) -> tuple[Floats, Floats, Floats, bool, bool]:
     """The least and the most bus power that each bank should give for the next `hold_s`.
 
     `voltages_v` are the lowest, resting and highest voltage at which the policy may hold the bus.
-    Also returns whether any bank is bounded, and whether the others can carry the present load.
+    Also returns the stored energies between which each bank is free, in two rows, whether any bank
+    is bounded, and whether the others can carry the present load.
     """
     steered = steerable(banks, in_buffer)
     bus_v, given_w, taken_w = _carried(banks, terminals, steered, voltages_v)
@@ -71,8 +72,10 @@ def power_bounds(
         room = max(room, _UNFORESEEN_ROOM * _refuses_charge(banks, soc, steered))
 
     least_w, most_w = np.full(len(banks), -np.inf), np.full(len(banks), np.inf)
+    free_j = np.empty((2, len(banks)))
     is_bounded, swing_a = False, max(peak_w, peaks[REGENERATION].peak_w) / bus_v
     for k in range(len(banks)):
+        free_j[0, k], free_j[1, k] = empty_j[k], full_j[k]
         if not steered[k]:
             continue
         bank, span_j = banks[k], full_j[k] - empty_j[k]
@@ -82,13 +85,15 @@ def power_bounds(
         highest = min(max(1 - room, lowest + 2 * _BAND), 1 - above)
         fill = (packs.stored_j(bank, soc[k]) - empty_j[k]) / span_j
         if lowest > 0:
+            free_j[0, k] = empty_j[k] + (lowest + _BAND) * span_j
             most_w[k] = _allowed_w(fill - lowest, span_j, hold_s)
         if highest < 1:
+            free_j[1, k] = empty_j[k] + (highest - _BAND) * span_j
             least_w[k] = min(-_allowed_w(highest - fill, span_j, hold_s), most_w[k])
             if bank.coupling != DIRECT_COUPLED:  # Room is made through the load, at no extra loss.
                 least_w[k] = min(least_w[k], max(demand_w, 0.0) * span_j / whole_j)
         is_bounded |= lowest > 0 or highest < 1
-    return least_w, most_w, is_bounded, demand_w < given_w
+    return least_w, most_w, free_j, is_bounded, demand_w < given_w
 
 
 @kernel
