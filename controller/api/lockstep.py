@@ -49,7 +49,8 @@ class Controller:
     Args:
         rig: A rig, a rig file, or a bundled name.
         policy: A name, `module:Class`, or an object with `decide`. By default it is the rig's
-            `control.policy`, or "gcr".
+            `control.policy`; without that, "min-stress" on a rig with a direct
+            battery, and "gcr" on any other.
         forecast: "learned", to plan from the load so far; or the expected load, as a profile, a
             file or a bundled name.
         duration_s: How long the loads will be on, in s, if that is known.

@@ -20,12 +20,15 @@ def _rate(value: float | None) -> float | None:
     return value
 
 
-_POLICIES = "gcr, lookahead, icr, ecd, sbf, mebt, lowpass, or your own as module:Class."
+_POLICIES = "min-stress, gcr, lookahead, icr, ecd, sbf, mebt, lowpass, or your own as module:Class."
 PolicyOption = Annotated[str, typer.Option("--policy", metavar="NAME", help=_POLICIES)]
 RigPolicyOption = Annotated[
     str | None,
     typer.Option(
-        "--policy", metavar="NAME", help=f"{_POLICIES} By default the rig's control.policy, or gcr."
+        "--policy",
+        metavar="NAME",
+        help=f"{_POLICIES} By default the rig's control.policy; without that, min-stress on a rig "
+        "with a direct battery, and gcr on any other.",
     ),
 ]
 ForecastOption = Annotated[

@@ -15,6 +15,11 @@ def why_not_applicable(policy: Policy, model: Model) -> str | None:
             "No policy has anything to choose on this rig: every bank is wired straight to the "
             "bus, so their voltages and resistances share the load."
         )
+    if name == "min-stress":
+        if not in_base.any():
+            return "min-stress spares the batteries, but this rig has no battery."
+        if len(in_base) == 1:
+            return "min-stress has nothing to choose on this rig: its one battery carries the load."
     if name in ("lowpass", "sbf", "gcr") and (in_base.all() or not in_base.any()):
         missing = "supercapacitor" if in_base.all() else "battery"
         cause = f"this rig has no {missing}"

@@ -9,6 +9,7 @@ from controller.planning.prices import Prices
 from controller.policies import baselines
 from controller.policies.baselines import BaselinePolicy
 from controller.policies.lowpass import lowpass, plain_lowpass
+from controller.policies.min_stress import MinStressPolicy
 from controller.policies.optimal import OptimalPolicy
 from controller.policies.plug_in import PlugIn, load_plug_in
 from controller.policies.rule import RulePolicy
@@ -24,6 +25,7 @@ _BUILT_IN: list[Policy] = [
     OptimalPolicy("icr"),
     OptimalPolicy("gcr", CriticalPowerPlanner, CriticalPower),
     OptimalPolicy("lookahead", PricePlanner, Prices),
+    MinStressPolicy(),
 ]
 POLICIES = {policy.name: policy for policy in _BUILT_IN}
 
@@ -44,8 +46,14 @@ def find_policy(policy: str | Decider) -> Policy:
 
 
 def policy_for(rig: Rig, given: str | Decider | None) -> Policy:
-    """The policy that was given, or else the rig's `control.policy`, or else `gcr`."""
-    return find_policy((rig.control.policy or "gcr") if given is None else given)
+    """The policy that was given, or else the rig's `control.policy`, or else its wiring's default.
+
+    That is `min-stress` on a rig with a direct battery, and `gcr` on any other.
+    """
+    if given is not None:
+        return find_policy(given)
+    spares = any(bank.direct and rig.cells[bank.cell].kind == "battery" for bank in rig.banks)
+    return find_policy(rig.control.policy or ("min-stress" if spares else "gcr"))
 
 
 def _name_of(policy: object) -> str:

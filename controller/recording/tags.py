@@ -16,6 +16,7 @@ from controller.estimation.energy_account import EnergyAccount
 from controller.events import Event
 from controller.planning.critical_power import CriticalPower
 from controller.planning.prices import Prices
+from controller.planning.stress_plan import StressPlan
 from controller.regulation.strategy import RegulatorState, SupplyRoles
 from controller.state import ControllerState
 from controller.supervisor.plausibility import ReadingHistory
@@ -53,6 +54,7 @@ TAGS: dict[type, Tag] = {
     Setpoints: Tag("Setpoints.2"),
     Snapshot: Tag("Snapshot", {"capabilities": "abilities", "forming_bank": "holder"}),
     State: Tag("State"),
+    StressPlan: Tag("StressPlan"),
     SupplyTuning: Tag("Supplies"),
     ControllerState: Tag("Tick", {"supervision": "verdict", "account": "meter"}),
     Tuning: Tag("Tuning"),

@@ -10,7 +10,7 @@ from hees.toml_file import Fraction, Name, Positive, Section
 MIN_RATE_HZ = 1.0
 MAX_RATE_HZ = 1000.0
 LEAST_LAG_S = 1e-4
-POLICY_NAMES = ("ecd", "sbf", "mebt", "lowpass", "icr", "gcr", "lookahead")
+POLICY_NAMES = ("ecd", "sbf", "mebt", "lowpass", "icr", "gcr", "lookahead", "min-stress")
 
 
 def _built_in(name: str) -> str:

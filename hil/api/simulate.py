@@ -70,7 +70,8 @@ def simulate(
         rig: A `Rig`, the path of a rig file, or a bundled name.
         profile: The load: a `Profile`, the path of a table, or a bundled name.
         policy: A policy's name, "module:Class", or an object with a `decide` method. By default
-            it is the rig's `control.policy`, or "gcr".
+            it is the rig's `control.policy`; without that, "min-stress" on a rig with a direct
+            battery, and "gcr" on any other.
         forecast: What the planner expects: "perfect" is the profile itself, "learned" is the load
             so far, and anything else is another profile.
         epoch_s: The time between dispatches in seconds. By default it is the rig's

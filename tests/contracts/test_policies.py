@@ -153,6 +153,8 @@ def test_a_plan_stands_a_while_and_survives_the_channel_and_the_record(make, for
     planner, plan = planned(pickle.loads(pickle.dumps(make)), forecast=forecast)
     assert isinstance(plan, Plan)
     assert planner.plan(1.1, MODEL.initial_soc) is plan
-    assert planner.plan(5000.0, 0.8 * MODEL.initial_soc) is not plan
+    # min-stress learns inside the tick, so without a forecast its plan is only the mission's end.
+    stands = forecast is None and make is PLANNERS["min-stress"]
+    assert (planner.plan(5000.0, 0.8 * MODEL.initial_soc) is plan) == stands
     stored = decode(format.unpack_state(format.pack_state(encode(plan))))
     assert encode(stored) == encode(pickle.loads(pickle.dumps(plan))) == encode(plan)

@@ -30,7 +30,16 @@ def test_the_reference_missions_meet_their_targets(hees, rig, index):
     flags = (rig, "--profile", PROFILES[index], "--epoch-s", 60, "--json")
     found = hees("compare", *flags).json
     results = {name: each["efficiency"] for name, each in found["policies"].items()}
-    assert list(results) == ["ecd", "sbf", "mebt", "lowpass", "icr", "gcr", "lookahead"]
+    assert list(results) == [
+        "ecd",
+        "sbf",
+        "mebt",
+        "lowpass",
+        "icr",
+        "gcr",
+        "lookahead",
+        "min-stress",
+    ]
     assert not any(each["unserved_j"] for each in found["policies"].values())
     assert results["gcr"] > max(PROTOTYPE[rig][index] - 0.002, results["ecd"], results["sbf"])
     assert results["lookahead"] - results["gcr"] >= LEAD[rig][index]

@@ -1,0 +1,39 @@
+"""The plan of `min-stress`: the level of battery power, by time and by the buffer's fill."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from controller.dispatch.problem import Problem
+from hees.types import Floats
+
+NO_LEVELS: Floats = np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False)
+class StressPlan:
+    """When the mission ends, if that is known, and the levels that a forecast gives.
+
+    `level_w[i, j]` holds in the `i`th step of `step_s` after `start_s`, while the buffer holds the
+    share `fill[j]` of its energy. Outside those steps, the policy goes by the load so far.
+    """
+
+    end_s: float | None = None
+    start_s: float = 0.0
+    step_s: float = 1.0
+    fill: Floats = field(default_factory=lambda: np.zeros(0))
+    level_w: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+
+    def __post_init__(self) -> None:
+        # A plan may come from a record, and kernels check no bounds.
+        if self.fill.ndim != 1 or self.level_w.shape[1:] != self.fill.shape or not self.step_s > 0:
+            raise ValueError("the table of levels does not fit its axes")
+
+    def constrain(self, problem: Problem, mission_s: float, soc: Floats) -> Problem:
+        """The same problem, as a level is neither a price nor a limit of dispatch."""
+        return problem
+
+    def levels_at(self, mission_s: float) -> Floats:
+        """The level for each fill, or none at a time that the table does not hold."""
+        step = (mission_s - self.start_s) / self.step_s
+        return self.level_w[int(step)] if 0 <= step < len(self.level_w) else NO_LEVELS
