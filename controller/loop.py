@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import cached_property
 from time import perf_counter
 from typing import NamedTuple
 
@@ -11,11 +12,12 @@ import numpy as np
 
 from controller.dispatch.policy import Plan, Policy
 from controller.estimation.energy_account import EnergyAccount
+from controller.estimation.usage import Activity, Usage
 from controller.events import Event
 from controller.planning.tracking import Progress, Tracker
 from controller.state import ControllerConfig, ControllerState, StepInputs, initial_state
 from controller.step import step
-from controller.supervisor.states import SERVING, State, Trigger
+from controller.supervisor.states import ENERGISED, SERVING, State, Trigger
 from firmware_bridge.link import Link
 from hees.types import Records
 
@@ -25,6 +27,11 @@ _MAX_FAULTS = 1000
 _REPORT_S = 1.0
 # More than one tick of the largest rig can raise.
 _MAX_JOURNAL = 1000
+_ACTIVITIES = (
+    dict.fromkeys(State, Activity.OFF)
+    | dict.fromkeys(ENERGISED, Activity.ENERGISED)
+    | dict.fromkeys(SERVING, Activity.SERVING)
+)
 
 
 class StepCall(NamedTuple):
@@ -62,6 +69,10 @@ class ControlLoop:
     @property
     def account(self) -> EnergyAccount:
         return EnergyAccount() if self.last is None else self.last.account
+
+    @cached_property
+    def usage(self) -> Usage:
+        return Usage(self.config.model, self.config.tuning.ttl_s, self.config.usage)
 
     @property
     def is_busy(self) -> bool:
@@ -106,6 +117,8 @@ class ControlLoop:
         before, self.last = self.last, step(self.config, self.last, inputs)
         self.link.send(self.last.setpoints)
         self.stepped = StepCall(self.config, before, inputs, self.last, perf_counter() - started_s)
+        activity = _ACTIVITIES[self.last.supervision.state]
+        self.usage.add(now_s, self.last.snapshot, activity, self.last.estimate.states)
         for event in self.last.supervision.events:
             self.note(event)
 

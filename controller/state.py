@@ -28,6 +28,7 @@ class ControllerConfig:
     """What stays the same from tick to tick.
 
     `prior` is an estimate to start from, and `peaks` is what the forecast says of the load's peaks.
+    `usage` is what the banks have gone through in earlier runs.
     """
 
     model: Model
@@ -37,6 +38,7 @@ class ControllerConfig:
     regulator: Regulator
     prior: Estimate | None = None
     peaks: Records | None = None
+    usage: Records | None = None
 
     @classmethod
     def of(

@@ -2,6 +2,7 @@
 
 from controller.commands.options import LiveOptions
 from controller.commissioning.rig_check import loop_warnings
+from controller.estimation.usage import BankLife, BatteryStress
 from controller.loop import ObserverContext
 from controller.policies.applicability import policy_notes
 from controller.policies.registry import policy_for
@@ -52,6 +53,19 @@ def announce(site: HttpListener | None) -> None:
         output.log("The page only shows the rig. With HEES_HTTP_TOKEN_FILE it takes commands too.")
 
 
+def _battery_facts(battery: BatteryStress | None) -> list[tuple[str, str]]:
+    if battery is None or battery.rms_current_a is None:
+        return []
+    alone_a = battery.alone_rms_current_a
+    alone = "" if alone_a is None else f", and {figure(alone_a)} A had it been alone"
+    return [("Battery", f"{figure(battery.rms_current_a)} A RMS{alone}")]
+
+
+def _life_words(life: BankLife) -> str:
+    lost = f"{100 * (life.capacity_loss_fraction or 0):.3g}% of its capacity lost"
+    return f"{lost} in {figure(life.age_s / 86_400)} days, by the {life.ageing_model} model"
+
+
 def _worker_words(worker: WorkerHealth) -> str:
     words = [worker.name.replace("_", " ") + (" running" if worker.alive else " DOWN")]
     if worker.restarts:
@@ -72,6 +86,12 @@ def print_summary(summary: RunSummary) -> None:
             ("State", f"{summary.state} when the run ended"),
             ("Efficiency", f"{summary.efficiency:.2%} as measured, with {served}"),
             ("CTI error", held),
+            *_battery_facts(summary.battery),
+            *(
+                (f"Life of {name}", _life_words(life))
+                for name, life in summary.life.items()
+                if life.ageing_model is not None
+            ),
             ("Ticks", f"{summary.ticks:,} run, {summary.missed_ticks:,} missed, {work}"),
             ("Workers", "; ".join(map(_worker_words, summary.workers))),
             *(faults or [("Faults", "none")]),

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from controller.dispatch.policy import PlanningTask, Policy
+from controller.estimation.usage import Usage
 from controller.events import Event
 from controller.loop import ControlLoop, ObserverContext, TickObserver
 from controller.policies.registry import POLICIES
@@ -91,6 +92,7 @@ def run_controller(
         output.log("Loading the kernels. The first run compiles them, which takes about a minute.")
         for policy in policies.values():
             warm_up(replace(config, policy=policy))
+        Usage(config.model, 0.0).rest(0.0)
         wait_for_rig()
         prepare_for_real_time()
         return asyncio.run(_Run(config, options, policies, telemetry, planner, observers).main())

@@ -21,6 +21,7 @@ from hees.rig.parts import Bank
 from hees.types import Floats, Record
 
 _SOC_STEPS = 200
+_USAGE_AGE_S = 1.0
 
 
 def layout_of(config: ControllerConfig) -> Layout:
@@ -113,5 +114,6 @@ def sample_of(
         event_count=loop.event_count,
         events=tuple(loop.events),
         workers=workers,
+        usage=loop.usage.report(_USAGE_AGE_S),
         forecast_left_s=forecast_left_s,
     )

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controller.estimation.usage import BankLife, BatteryStress
 from controller.events import Event
 from controller.loop import ControlLoop
 from controller.supervisor.states import State
 from controller.timer import PeriodicTimer
 from controller.worker_watch import WorkerHealth
 from hees.models.port_results import PortResults
+from hees.models.wear import capacity_loss_fraction
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class RunSummary(PortResults):
     drawn_j: float
     regenerated_j: float
     workers: tuple[WorkerHealth, ...]
+    battery: BatteryStress | None
+    life: dict[str, BankLife]
 
     @property
     def exit_status(self) -> int:
@@ -51,6 +55,7 @@ def summary_of(
         account.drawn_j,
         account.regenerated_j,
         workers,
+        *loop.usage.report(),
         **vars(measured_ports(loop)),
     )
 
@@ -65,6 +70,16 @@ def measured_ports(loop: ControlLoop) -> PortResults:
     model = loop.config.model
     soc = np.full(len(model.banks), np.nan) if loop.last is None else loop.last.estimate.soc
     ports = loop.account.ports(model, soc)
+    # The account knows only the temperatures that are measured.
+    for (name, life), run in zip(
+        loop.usage.report().life.items(), loop.usage.banks["run"], strict=True
+    ):
+        if life.temperature_is_modelled and run["time_s"] > 0:
+            ports.banks[name] = replace(
+                ports.banks[name],
+                max_temperature_c=float(run["hottest_c"]),
+                capacity_loss_fraction=capacity_loss_fraction(run["wear"]),
+            )
     direct = {bank.name for bank in model.rig.banks if bank.direct}
     if loop.state is State.FAULT or any(it.bank in (None, *direct) for it in loop.faults):
         loads = {name: replace(it, unserved_j=None) for name, it in ports.loads.items()}

@@ -2,7 +2,9 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,12 +12,13 @@ from controller.estimation import start
 from controller.estimation.banks import Estimate, estimate
 from controller.estimation.error_states import SOC
 from controller.events import Event
-from controller.runtime.autosave.state_file import FORMAT, Saved, SavedBank
+from controller.runtime.autosave.state_file import FORMAT, Saved, SavedBank, SavedLife
 from controller.state import ControllerState
 from firmware_bridge.messages import BANK_READING
 from hees.models.model import Model
 
 SAVE_S = 10.0
+_Entry = TypeVar("_Entry", SavedBank, SavedLife)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +71,16 @@ def to_save(model: Model, cells: list[str], state: Estimate, unix_s: float, ende
     )
 
 
+def saved_as(model: Model, cells: list[str], saved: Sequence[_Entry], k: int) -> _Entry | None:
+    """The entry of bank `k`. A bank was renamed if no other could be taken for it."""
+    names, known = model.rig.bank_names, {it.name: it for it in saved}
+    if names[k] in known:
+        return known[names[k]]
+    gone = [it for it in saved if it.name not in names and it.cells == cells[k]]
+    new = [j for j, it in enumerate(names) if it not in known and cells[j] == cells[k]]
+    return gone[0] if len(gone) == len(new) == 1 else None
+
+
 def restore(model: Model, saved: Saved | None, unix_s: float) -> Restored:
     """What is expected of the banks now. The first reading decides whether to believe it."""
     prior, names, cells = Estimate.unknown(model), model.rig.bank_names, digests(model)
@@ -79,15 +92,8 @@ def restore(model: Model, saved: Saved | None, unix_s: float) -> Restored:
     if not saved.ended:
         when += " by a run that was cut off"
     for k, (name, bank) in enumerate(zip(names, model.banks, strict=True)):
-        old = next((each for each in saved.banks if each.name == name), None)
-        if old is None:
-            # A bank was renamed if no other could be taken for it.
-            gone = [it for it in saved.banks if it.name not in names and it.cells == cells[k]]
-            known = {it.name for it in saved.banks}
-            new = [j for j, it in enumerate(names) if it not in known and cells[j] == cells[k]]
-            if len(gone) != 1 or len(new) != 1:
-                continue
-            old = gone[0]
+        if (old := saved_as(model, cells, saved.banks, k)) is None:
+            continue
         if old.cells != cells[k]:
             descriptions[k] = "its cells in the rig file have changed, so what was saved is dropped"
             changed[k] = True

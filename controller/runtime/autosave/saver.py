@@ -1,4 +1,4 @@
-"""Keeps the estimates in a state file, from one run to the next."""
+"""Keeps the estimates and the lives of the banks in a state file, from one run to the next."""
 
 import math
 import time
@@ -10,8 +10,10 @@ from functools import partial
 from pathlib import Path
 
 from controller.estimation import start
+from controller.estimation.usage import Usage
 from controller.events import Event
 from controller.loop import ControlLoop, ObserverContext, TickObserver
+from controller.runtime.autosave.lives import lives_to_save, restore_lives
 from controller.runtime.autosave.restore import SAVE_S, Restored, digests, report, restore, to_save
 from controller.runtime.autosave.state_file import Claim, claim
 from controller.state import ControllerConfig, ControllerState
@@ -36,13 +38,17 @@ def autosave(path: Path, config: ControllerConfig) -> tuple[ControllerConfig, Ob
     if claimed.problem is not None:
         output.log(f"warning: {claimed.problem}")
     restored = restore(config.model, claimed.saved, time.time())
-    return replace(config, prior=restored.prior), _saving(config.model, claimed, restored)
+    usage, events = restore_lives(config.model, claimed.saved, time.time())
+    saving = _saving(config.model, claimed, restored, events)
+    return replace(config, prior=restored.prior, usage=usage), saving
 
 
 @contextmanager
-def _saving(model: Model, claimed: Claim, restored: Restored) -> Iterator[TickObserver]:
+def _saving(
+    model: Model, claimed: Claim, restored: Restored, events: list[Event]
+) -> Iterator[TickObserver]:
     with claimed.lock:
-        saver = _Saver(model, claimed, restored)
+        saver = _Saver(model, claimed, restored, events)
         try:
             yield saver
         finally:
@@ -54,7 +60,9 @@ def _start(path: Path, lock: int) -> Worker:
 
 
 class _Saver:
-    def __init__(self, model: Model, claimed: Claim, restored: Restored) -> None:
+    def __init__(
+        self, model: Model, claimed: Claim, restored: Restored, events: list[Event]
+    ) -> None:
         self._model, self._path, self._restored = model, claimed.path, restored
         self._cells = digests(model)
         # The writer shares the lock, so the file is not free until its last write is done.
@@ -62,7 +70,8 @@ class _Saver:
         start_writer = partial(_start, claimed.path, lock)
         self._writer = WatchedWorker(_ROLE, start_writer(), start_writer)
         self._unmeasured = list(range(len(model.banks)))
-        self._events: deque[Event] = deque()
+        self._events = deque(events)
+        self._usage: Usage | None = None
         if claimed.problem is not None:
             self._events.append(Event(0.0, "warning", "state_lost", claimed.problem))
         self._last: ControllerState | None = None
@@ -74,7 +83,7 @@ class _Saver:
     def __call__(self, loop: ControlLoop) -> None:
         if (state := loop.last) is None:
             return
-        self._last = state
+        self._last, self._usage = state, loop.usage
         for k in [k for k in self._unmeasured if state.estimate.origin[k] != start.WAITING]:
             self._unmeasured.remove(k)
             self._events.append(report(self._model, self._restored, state, k))
@@ -118,6 +127,9 @@ class _Saver:
         # The estimate is as old as the last sample, which matters if the link is down.
         unix_s = time.time() - max(state.now_s - state.snapshot.taken_s, 0.0)
         saved = to_save(self._model, self._cells, state.estimate, unix_s, ended)
+        assert self._usage is not None
+        lives = lives_to_save(self._model, self._cells, self._usage)
+        saved = saved.model_copy(update={"lives": lives})
         self._writer.offer(saved.model_dump_json(indent=2) + "\n")
         self._writer.expect_work()
         self._sent = state

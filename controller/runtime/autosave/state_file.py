@@ -15,12 +15,18 @@ from controller.runtime.autosave.writer import BEHIND_BYTES, is_state_file
 from hees.errors import InputError, option
 from hees.files import check_output
 from hees.models.dtypes import MAX_RC_BRANCHES
+from hees.models.wear import WEAR
 from hees.text import read_decoded
 
-FORMAT = 1
+FORMAT = 2
 _MAX_BYTES = 2**20
 # The writer of a run that was killed may still be ending.
 _LOCK_WAIT_S = 2.0
+
+
+_Total = Annotated[float, Field(ge=0)]
+_Turn = Annotated[float, Field(ge=-1e15, le=1e15)]
+_Celsius = Annotated[float, Field(ge=-273.15)]
 
 
 class _StrictModel(BaseModel):
@@ -40,8 +46,37 @@ class SavedBank(_StrictModel):
     ]
 
 
+class SavedWear(_StrictModel):
+    """The share of a bank's life that is `used`, by the `model` of that name.
+
+    Rainflow counting also keeps the `turns` of its own count of `soc` whose cycles are still open.
+    """
+
+    model: str
+    used: _Total
+    soc: _Turn
+    turns: Annotated[list[_Turn], Field(min_length=1, max_length=WEAR["turns"].shape[0])]
+
+
+class SavedLife(_StrictModel):
+    """What a bank has gone through. `cells` is as in its estimate."""
+
+    name: str
+    cells: str
+    age_s: _Total
+    unobserved_s: _Total
+    throughput_ah: _Total
+    heat_j: _Total
+    temperature_c: _Celsius | None
+    max_temperature_c: _Celsius | None
+    wear: SavedWear | None
+
+
 class Saved(_StrictModel):
-    """The file's content. `ended` is false during a run, and so after one that was cut off."""
+    """The file's content. `ended` is false during a run, and so after one that was cut off.
+
+    Format 1 has no `lives`.
+    """
 
     kind: Literal["hees-state"]
     format: Annotated[int, Field(ge=1)]
@@ -49,11 +84,12 @@ class Saved(_StrictModel):
     saved_unix_s: Annotated[float, Field(ge=-1e12, le=1e12)]
     ended: bool
     banks: list[SavedBank]
+    lives: list[SavedLife] = []
 
 
 @dataclass(frozen=True)
 class Claim:
-    """A state file that is this run's until `lock` is closed. `problem` is why `saved` is lost."""
+    """A state file, this run's until `lock` is closed. `problem` is why estimates are lost."""
 
     path: Path
     lock: BinaryIO
@@ -73,7 +109,9 @@ def claim(path: Path, rig: str) -> Claim:
             if problem is not None:
                 problem = f"{path} is damaged ({problem}), and is kept as {_set_aside(target).name}"
             elif saved is not None and os.fstat(lock.fileno()).st_size == BEHIND_BYTES:
-                saved, problem = None, f"{path} is out of date, as the last run could not save it"
+                # A life that lacks its last part is still the best that is known.
+                saved = saved.model_copy(update={"banks": []})
+                problem = f"{path} is out of date, as the last run could not save it"
         except BaseException:
             lock.close()
             raise

@@ -8,6 +8,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from controller.estimation.usage import BankLife
 from controller.supervisor.states import State
 from controller.telemetry.status.schema import Reading, Status
 from controller.telemetry.status.store import StatusStore
@@ -46,6 +47,20 @@ _OF_BANK = (
     ("array_current_a", "bank_array_current_amperes", "Cell-side current; positive discharges"),
     ("power_w", "bank_power_watts", "Power to the bus"),
     ("temperature_c", "bank_temperature_celsius", "Temperature"),
+)
+_OF_BATTERY = (
+    ("rms_current_a", "battery_rms_current_amperes", "The batteries' RMS current, for the run"),
+    ("alone_rms_current_a", "battery_alone_rms_current_amperes", "The same with no buffer"),
+    ("recent_rms_current_a", "battery_recent_rms_current_amperes", "Over about five minutes"),
+    (
+        "recent_alone_rms_current_a",
+        "battery_recent_alone_rms_current_amperes",
+        "Over about five minutes, with no buffer",
+    ),
+)
+_OF_LIFE = (
+    ("throughput_ah", "bank_throughput_ampere_hours_total", "Charge passed, either way"),
+    ("heat_j", "bank_heat_joules_total", "Heat made in the cells"),
 )
 _OF_WORKER = (
     ("alive", "worker_up", "1 while a worker process is running"),
@@ -99,6 +114,9 @@ def _readings(status: Status) -> Iterator[_Row]:
     for cause, lost_j in status.losses_j.items():
         yield "loss_joules", "Energy lost in the run", {"cause": cause}, lost_j
     # A broker's payload can repeat a name, and Prometheus refuses a repeated series.
+    for key, name, meaning in _OF_BATTERY if status.battery else ():
+        if (current_a := getattr(status.battery, key)) is not None:
+            yield name, meaning, {}, current_a
     for worker in {worker.name: worker for worker in status.workers}.values():
         for key, name, meaning in _OF_WORKER:
             yield name, meaning, {"worker": worker.name}, getattr(worker, key)
@@ -112,9 +130,22 @@ def _readings(status: Status) -> Iterator[_Row]:
     for bank in {bank.name: bank for bank in status.banks}.values():
         for key, name, meaning in _OF_BANK:
             yield name, meaning, {"bank": bank.name}, getattr(bank, key)
+        if bank.life is not None:
+            yield from _life(bank.life, {"bank": bank.name})
         if bank.contactor is not None:
             is_closed = bank.contactor == "closed"
             yield "bank_contactor_closed", "1 while it is closed", {"bank": bank.name}, is_closed
         if bank.limit is not None:
             labels = {"bank": bank.name, "limit": bank.limit}
             yield "bank_limit_info", "The limit that holds a bank", labels, 1
+
+
+def _life(life: BankLife, labels: dict[str, str]) -> Iterator[_Row]:
+    for key, name, meaning in _OF_LIFE:
+        yield name, meaning, labels, getattr(life, key)
+    if life.temperature_is_modelled:
+        meaning = "Temperature by the thermal model, with no sensor"
+        yield "bank_modelled_temperature_celsius", meaning, labels, life.temperature_c
+    if life.ageing_model is not None:
+        meaning, labels = "Estimated capacity lost", labels | {"model": life.ageing_model}
+        yield "bank_capacity_loss_ratio", meaning, labels, life.capacity_loss_fraction

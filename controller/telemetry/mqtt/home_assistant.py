@@ -37,6 +37,14 @@ _OF_BANK = (
     _Sensor("array_current_a", "current", "current", "A"),
     _Sensor("temperature_c", "temperature", "temperature", "°C"),
 )
+_OF_BATTERY = (
+    _Sensor("rms_current_a", "Battery RMS current", "current", "A"),
+    _Sensor("recent_rms_current_a", "Battery RMS current, recent", "current", "A"),
+)
+_OF_BUFFER = (
+    _Sensor("alone_rms_current_a", "Battery RMS current if alone", "current", "A"),
+    _Sensor("recent_alone_rms_current_a", "Battery RMS current if alone, recent", "current", "A"),
+)
 _OF_CONTACTOR = (_Sensor("contactor", "contactor"),)
 
 
@@ -81,7 +89,14 @@ class HomeAssistant:
 def _sensors(status: Status) -> Iterator[tuple[str, _Sensor, object]]:
     for sensor in _OF_RIG:
         yield sensor.key, sensor, getattr(status, sensor.key)
+    if (battery := status.battery) is not None:
+        for sensor in _OF_BATTERY + _OF_BUFFER * battery.has_buffer:
+            yield f"battery_{sensor.key}", sensor, getattr(battery, sensor.key)
     for bank in status.banks:
+        if (life := bank.life) is not None and life.ageing_model is not None:
+            name = f"{bank.name} capacity loss, by the {life.ageing_model} model"
+            sensor = _Sensor("capacity_loss_fraction", name, None, "%", 100)
+            yield f"bank_{_digest(bank.name)}_{sensor.key}", sensor, life.capacity_loss_fraction
         for sensor in _OF_BANK + _OF_CONTACTOR * (bank.contactor is not None):
             named = sensor._replace(name=f"{bank.name} {sensor.name}")
             yield f"bank_{_digest(bank.name)}_{sensor.key}", named, getattr(bank, sensor.key)

@@ -53,6 +53,7 @@ class StatusBuilder:
             usable_j=usable_j,
             time_left_s=self._time_left_s(sample, usable_j),
             forecast_left_s=sample.forecast_left_s,
+            battery=sample.usage.battery,
             workers=sample.workers,
         )
 
@@ -83,6 +84,7 @@ class StatusBuilder:
             direct=bank.direct,
             contactor=contactor,
             keeps_cti_live=mode == ON if bank.direct else bank.side == "below",
+            life=sample.usage.life[bank.name],
         )
 
     def _loads(self, sample: Sample) -> tuple[LoadStatus, ...]:

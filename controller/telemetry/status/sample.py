@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from controller.estimation.usage import UsageReport
 from controller.events import Event
 from controller.worker_watch import WorkerHealth
 
@@ -111,4 +112,5 @@ class Sample(NamedTuple):
     event_count: int
     events: tuple[Event, ...]
     workers: tuple[WorkerHealth, ...]
+    usage: UsageReport
     forecast_left_s: float | None

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 from pydantic import Field, TypeAdapter
 from pydantic_core import to_json
 
+from controller.estimation.usage import BankLife, BatteryStress
 from controller.events import Event
 from controller.supervisor.states import ENERGISED
 from controller.worker_watch import WorkerHealth
@@ -48,6 +49,7 @@ class BankStatus:
     direct: bool = False
     contactor: Label | None = None
     keeps_cti_live: bool = False
+    life: BankLife | None = None
 
     @property
     def limit_words(self) -> str:
@@ -93,6 +95,7 @@ class Status:
     losses_j: Annotated[dict[Label, Reading], Field(max_length=16)] = field(default_factory=dict)
     usable_j: Reading = None
     time_left_s: Reading = None
+    battery: BatteryStress | None = None
     forecast_left_s: Reading = None
     workers: Annotated[tuple[WorkerHealth, ...], Field(max_length=16)] = ()
 

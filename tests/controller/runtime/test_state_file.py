@@ -160,7 +160,7 @@ def test_memory_is_not_trusted_while_something_else_moves_charge():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda text: text.replace('"format": 1', '"format": 2'), "upgrade hees"),
+        (lambda text: text.replace('"format": 1', '"format": 3'), "upgrade hees"),
         (lambda text: text.replace("four-bank", "tram"), "belongs to the rig 'tram'"),
         (lambda text: '{"banks": []}', "not a hees state file"),
         (lambda text: '{"old": ' + text + "}", "not a hees state file"),
@@ -198,7 +198,7 @@ def test_a_file_that_an_editor_has_saved_reads_the_same(path, encoding):
     path.write_text(FORMAT_1.read_text(), encoding, newline="\r\n")
     claimed = claim(path, "four-bank")
     claimed.lock.close()
-    assert claimed.saved.model_dump() == json.loads(FORMAT_1.read_text())
+    assert claimed.saved.model_dump(exclude_unset=True) == json.loads(FORMAT_1.read_text())
 
 
 def test_a_second_run_on_one_file_is_refused_by_any_of_its_names(path, monkeypatch):

@@ -1,4 +1,4 @@
-// The tiles, the losses and the event log of one rig, and the cards of a monitor's many.
+// The tiles, the losses, the health and the event log of one rig, and the cards of a monitor's many.
 
 import { byId, copies, duration, figure, fill, joules, known, percent, scaled, watts, write } from "./text.js";
 
@@ -18,6 +18,44 @@ function busText(status) {
   return known(status.cti_reference_v) ? `error ${percent(error)}, ${worst}` : `not armed, ${worst}`;
 }
 
+/** The batteries' RMS current, beside what it would have been with no buffer. */
+function batteryTexts(battery) {
+  const amps = (value) => scaled(value, "A", Math.abs(value) < 10 ? 2 : 1);
+  const recent = `last 5 min ${amps(battery.recent_rms_current_a)}`;
+  return {
+    battery: amps(battery.rms_current_a),
+    alone: battery.has_buffer ? `alone\u00a0${amps(battery.alone_rms_current_a)}` : "",
+    recent: battery.has_buffer ? `${recent}, alone ${amps(battery.recent_alone_rms_current_a)}` : recent,
+  };
+}
+
+function lifeText(life) {
+  const heat = life.temperature_is_modelled ? `${figure(life.temperature_c, 1, "°C")} by the thermal model` : "";
+  const loss = `${percent(life.capacity_loss_fraction, 3)} of capacity lost in ${duration(life.age_s)}, by the ${life.ageing_model} model`;
+  return [life.ageing_model ? loss : "", heat].filter(Boolean).join("; ");
+}
+
+function workerText(worker) {
+  const worked = known(worker.work_age_s) ? `last worked ${duration(worker.work_age_s)} ago` : "no work yet";
+  const restarts = worker.restarts ? `${figure(worker.restarts, 0)} ${worker.restarts > 1 ? "restarts" : "restart"}` : "";
+  const error = worker.last_error ? `last error: ${worker.last_error}` : "";
+  return [worker.alive ? "running" : "down", worked, restarts, error].filter(Boolean).join(", ");
+}
+
+export function showUpkeep(status) {
+  const rows = [
+    ...status.banks.map((bank) => [bank.name, bank.life ? lifeText(bank.life) : ""]),
+    ["forecast", known(status.forecast_left_s) ? `ends in ${duration(status.forecast_left_s)}` : ""],
+    ...status.workers.map((worker) => [worker.name.replace("_", " "), workerText(worker), !worker.alive]),
+  ].filter(([, text]) => text);
+  byId("upkeep").hidden = !rows.length;
+  copies(byId("notes"), "note-template", rows.length).forEach((copy, i) => {
+    const [name, text, isDown = false] = rows[i];
+    fill(copy, { name, text });
+    copy.classList.toggle("down", isDown);
+  });
+}
+
 export function showTiles(status) {
   const { critical_power_w: criticalW } = status;
   const missed = status.missed_ticks / (status.ticks + status.missed_ticks);
@@ -35,7 +73,9 @@ export function showTiles(status) {
     period: `of ${scaled(1000 / status.rate_hz, "ms", 0)}, data ${figure(1000 * status.sample_age_s, 0, "ms")} old`,
     missed: percent(missed, 2),
     ticks: `${figure(status.missed_ticks, 0)} of ${figure(status.ticks + status.missed_ticks, 0)}`,
+    ...(status.battery ? batteryTexts(status.battery) : {}),
   };
+  byId("battery-tile").hidden = !status.battery;
   for (const [id, text] of Object.entries(texts)) write(byId(id), text);
   byId("work").classList.toggle("warning", status.tick_p99_s * status.rate_hz > 0.8);
   byId("missed").classList.toggle("warning", missed > 0.01);

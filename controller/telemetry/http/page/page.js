@@ -3,7 +3,7 @@
 import { SPAN_S, redrawSoon, showCharts } from "./charts.js";
 import { ARMED, credentials, setClock, showControls } from "./commands.js";
 import { showDiagram } from "./diagram.js";
-import { addEvents, showLosses, showRigs, showTiles } from "./figures.js";
+import { addEvents, showLosses, showRigs, showTiles, showUpkeep } from "./figures.js";
 import { showPanel } from "./panel.js";
 import { banner, byId, duration, known, write } from "./text.js";
 
@@ -37,7 +37,8 @@ function health() {
   const old = status.sample_age_s + status.status_age_s > limitS;
   const linkProblem = status.link_trouble ?? (old ? `No fresh measurements${since(status.sample_age_s)}.` : "");
   const fault = status.state === "fault" ? `Fault: ${cause || "see the events"}.` : "";
-  return [status.state, [update.live_warning, fault, linkProblem].filter(Boolean).join(" "), old];
+  const down = status.workers.filter((worker) => !worker.alive).map((worker) => `The ${worker.name.replace("_", " ")} is down.`);
+  return [status.state, [update.live_warning, fault, linkProblem, ...down].filter(Boolean).join(" "), old];
 }
 
 function showHealth() {
@@ -73,6 +74,7 @@ function showRig() {
   write(byId("clock"), (update.controls ? "" : `${status.policy}, `) + duration(status.time_s));
   showTiles(status);
   showLosses(status);
+  showUpkeep(status);
   showDiagram(status, Math.max(...points.map((point) => Math.abs(point.load_w)), 0));
   if (!document.hidden) showCharts(status, points);
 }
