@@ -24,7 +24,8 @@ class RecordedRun:
 
     Attributes:
         summary: `ticks` and `notes` as `hees export --json` prints them; the last `state` and
-            `policy`; `missed_ticks` and `faults`; and the controller's account of the energy.
+            `policy`; `missed_ticks` and `faults`; the controller's account of the energy; and
+            `battery` and `life` as `hees run --json` prints them.
         events: A dict for each event, with `time_s`, `level`, `name`, `message` and `bank`.
         bank_names: The banks, in the rig's order.
     """

@@ -18,28 +18,41 @@ def export(
     events: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Also write the events, here.")
     ] = None,
+    summary: Annotated[
+        Path | None,
+        typer.Option(metavar="CSV", help="Also write the summary of the whole run, here."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Write a recorded run as a table."""
-    from controller.recording.export import write_events, write_ticks
+    from controller.recording.export import write_events, write_summary, write_ticks
     from controller.recording.outputs import check_beside, warn_of_losses
     from controller.recording.reader import open_record
 
     check_beside(out, "OUT.csv", path)
-    if events is not None:
-        check_beside(events, "--events", path)
-        if events.resolve() == out.resolve():
-            raise InputError(f"--events: {events} is to hold the ticks; choose another name")
+    others = {"--events": (events, write_events), "--summary": (summary, write_summary)}
+    taken = {out.resolve(): "ticks"}
+    for flag, (other, _) in others.items():
+        if other is not None:
+            check_beside(other, flag, path)
+            if (held := taken.setdefault(other.resolve(), flag[2:])) != flag[2:]:
+                raise InputError(f"{flag}: {other} is to hold the {held}; choose another name")
     with open_record(path, even_newer=True) as record:
-        if events is not None:
-            with writing(events, "--events") as file:
-                write_events(record, file)
+        if summary is not None and not record.summary_titles:
+            raise InputError(f"--summary: {path} is of a format that has none; leave the flag out")
+        for flag, (other, write) in others.items():
+            if other is not None:
+                with writing(other, flag) as file:
+                    write(record, file)
         with writing(out, "OUT.csv") as file, output.progress_bar("export") as show:
-            ticks = write_ticks(record, file, show)
+            ticks, intervals = write_ticks(record, file, show)
     notes = warn_of_losses(record)
     if record.newer is not None:
         raise InputError(f"{record.newer}. The {ticks:,} ticks that could be read are in {out}")
     if as_json:
-        output.print_json({"ticks": ticks, "path": str(out), "notes": notes})
+        output.print_json(
+            {"ticks": ticks, "summary_rows": intervals, "path": str(out), "notes": notes}
+        )
     elif out.is_file():
-        output.say(f"Wrote {ticks:,} ticks to {out}.")
+        more = f" and {intervals:,} rows of the summary" if intervals else ""
+        output.say(f"Wrote {ticks:,} ticks{more} to {out}.")

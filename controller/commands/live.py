@@ -41,8 +41,13 @@ def broker_of(options: LiveOptions) -> Broker | None:
 
 
 def recorders(options: LiveOptions, config: ControllerConfig) -> list[ObserverContext]:
-    path = options.record
-    return [] if path is None else [recorder(path, options.record_limit_mb, config)]
+    summary_s, kept_ticks = options.record_summary_s, options.record_ticks
+    if options.record is not None:
+        return [recorder(options.record, options.record_limit_mb, config, summary_s, kept_ticks)]
+    if summary_s or kept_ticks:
+        flag = "--record-summary-s" if summary_s else "--record-ticks"
+        raise InputError(f"{flag}: needs a record; give --record too")
+    return []
 
 
 def announce(site: HttpListener | None) -> None:

@@ -8,7 +8,12 @@ from typing import Annotated, Any
 
 import typer
 
-from controller.recording.options import RecordLimitOption, RecordOption
+from controller.recording.options import (
+    RecordLimitOption,
+    RecordOption,
+    RecordSummaryOption,
+    RecordTicksOption,
+)
 from hees.options import Duration, Json
 
 
@@ -79,6 +84,8 @@ class LiveOptions:
     home_assistant: HomeAssistantOption = False
     record: RecordOption = None
     record_limit_mb: RecordLimitOption = None
+    record_summary_s: RecordSummaryOption = None
+    record_ticks: RecordTicksOption = None
     as_json: Json = False
 
 

@@ -1,18 +1,22 @@
-"""A record's ticks, and its events, as CSV."""
+"""A record's ticks, its summary and its events, as CSV."""
 
 import csv
 import io
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import TextIO
 
 import numpy as np
 
-from controller.recording.format import COMMANDS, MODES, STATES, is_set
-from controller.recording.reader import COLUMNS, Chunk, RecordReader, named, temperature_c
+from controller.recording.format import COMMANDS, MODES, STATES, STATISTICS, is_set
+from controller.recording.reader import COLUMNS, Chunk, Interval, RecordReader, named, temperature_c
 from hees.files import spreadsheet_text
 from hees.types import Records
 
 _ROWS_AT_ONCE = 1000
+_SUMMARISED = "summarised_ticks"
+_INTERVAL_TITLES = ("time_s", "time_unix_s", "tick", "state", "policy")
+_NOT_AVERAGED = (".fault_code", "missed_ticks")
 _NAMES = {"state": STATES, "command": COMMANDS, "mode": MODES}
 
 
@@ -33,23 +37,62 @@ def columns_of(record: RecordReader, chunk: Chunk) -> dict[str, Records]:
     }
 
 
-def write_ticks(record: RecordReader, file: TextIO, show: Callable[[float], None]) -> int:
-    """Writes a row for each tick, and returns how many."""
-    count = 0
-    for chunk in record.chunks():
-        columns = columns_of(record, chunk)
-        if not count:
-            file.write(_line(map(spreadsheet_text, columns)) + "\n")
+def write_ticks(
+    record: RecordReader, file: TextIO, show: Callable[[float], None]
+) -> tuple[int, int]:
+    """Writes a row for each tick, and for each interval of the summary that stands in for ticks.
+
+    Returns how many of each there are.
+    """
+    ticks = intervals = 0
+    titles = list(columns_of(record, record.blank_chunk()))
+    ending = ",0" if record.lacks_summarised_ticks() else ""
+    file.write(_line(map(spreadsheet_text, titles + [_SUMMARISED] * bool(ending))) + "\n")
+    for part in record.whole_span():
+        if isinstance(part, Interval):
+            if ending:
+                cells = _means(record, part)
+                file.write(_line([*(cells.get(it, "") for it in titles), str(part.ticks)]) + "\n")
+                intervals += 1
+            continue
         # The policy's name is a user's text, so it is kept apart from the numbers.
-        items, at = list(columns.items()), list(columns).index("policy")
-        policy = _line([spreadsheet_text(chunk.blocks[0].policy)])
+        items, at = list(columns_of(record, part).items()), titles.index("policy")
+        policy = _line([spreadsheet_text(part.blocks[0].policy)])
         file.writelines(
-            f"{left},{policy},{right}\n"
+            f"{left},{policy},{right}{ending}\n"
             for left, right in zip(_cells(items[:at]), _cells(items[at + 1 :]), strict=True)
         )
-        count += len(chunk.rows)
-        show(record.share_read(chunk.blocks[-1]))
-    return count
+        ticks += len(part.rows)
+        show(record.share_read(part.blocks[-1]))
+    return ticks, intervals
+
+
+def write_summary(record: RecordReader, file: TextIO) -> None:
+    """Writes a row for each interval, with the statistics of each column."""
+    writer, count = csv.writer(file, lineterminator="\n"), len(record.summary_titles)
+    titles = (f"{title}.{name}" for title in record.summary_titles for name in STATISTICS[1:])
+    writer.writerow([*_INTERVAL_TITLES, "end_s", _SUMMARISED, *map(spreadsheet_text, titles)])
+    for it in record.intervals():
+        numbers = map(_number, it.statistics[1:, :count].T.ravel().tolist())
+        writer.writerow([*_interval_cells(it), f"{it.end_s:.6f}", it.ticks, *numbers])
+
+
+def _means(record: RecordReader, interval: Interval) -> dict[str, str]:
+    _, _, most, mean, _ = interval.statistics.tolist()
+    cells = {
+        title: _number((most if title.endswith(_NOT_AVERAGED) else mean)[i])
+        for i, title in enumerate(record.summary_titles)
+    }
+    return cells | dict(zip(_INTERVAL_TITLES, _interval_cells(interval), strict=True))
+
+
+def _interval_cells(it: Interval) -> list[str]:
+    texts = map(spreadsheet_text, (it.state, it.policy))
+    return [f"{it.start_s:.6f}", f"{it.unix_s:.3f}", str(it.first_tick), *texts]
+
+
+def _number(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:.7g}"
 
 
 def write_events(record: RecordReader, file: TextIO) -> None:

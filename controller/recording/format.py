@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hees.types import Records
+from hees.types import Floats, Records
 
-FORMAT = 1
+FORMAT = 2
 APPLICATION_ID = int.from_bytes(b"hees")
 PAGE_BYTES = 4096
 
@@ -37,13 +37,28 @@ TABLES = {
         "plan BLOB",
         "data BLOB",
     ),
+    "summary": (
+        "first_tick INTEGER PRIMARY KEY",
+        "last_tick INTEGER",
+        "ticks INTEGER",
+        "unix_s REAL",
+        "start_s REAL",
+        "end_s REAL",
+        "state TEXT",
+        "policy TEXT",
+        "totals BLOB",
+        "data BLOB",
+    ),
 }
+FORMAT_1_TABLES = ("meta", "ending", "events", "blocks")
 SCHEMA = "".join(f"CREATE TABLE {name} ({', '.join(it)});" for name, it in TABLES.items())
 
 # A row holds the position in one of these. They only ever grow at the end.
 STATES = ("idle", "precharge", "running", "derated", "fault")
 COMMANDS = ("", "arm", "stop", "reset", "trip", "bus_ready", "degrade", "recover")
 MODES = ("off", "standby", "on")
+# What the summary holds of each column. The count is of its finite values.
+STATISTICS = ("count", "min", "max", "mean", "rms")
 
 _ZERO_IF_ABSENT = (
     *("contactors_closed", "contactors_welded", "contactors_failed_to_close"),
@@ -89,6 +104,15 @@ def pack_rows(rows: Records) -> bytes:
 def unpack_rows(data: bytes, row: np.dtype[np.void]) -> Records:
     changes = np.frombuffer(_unpacked(data), np.uint8).reshape(row.itemsize, -1).T
     return np.frombuffer(changes.cumsum(axis=0, dtype=np.uint8).tobytes(), row)
+
+
+def pack_statistics(statistics: Floats) -> bytes:
+    with np.errstate(over="ignore"):
+        return zlib.compress(statistics.astype("<f4").tobytes())
+
+
+def unpack_statistics(data: bytes, columns: int) -> Floats:
+    return np.frombuffer(_unpacked(data), "<f4").reshape(len(STATISTICS), columns).astype(float)
 
 
 def as_json(value: object) -> str:

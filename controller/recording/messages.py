@@ -23,6 +23,8 @@ class WriterConfig:
     sent: Columns
     stored: Columns
     place: str
+    summary_s: float
+    keeps_all_ticks: bool
     resumes: bool = False
 
 

@@ -74,6 +74,8 @@ def _is_sound(db: sqlite3.Connection) -> bool:
     # A view in a table's place would run the file's own SQL.
     db.execute("PRAGMA trusted_schema = OFF")
     tables = db.execute("SELECT name FROM sqlite_master WHERE type = 'table' AND rootpage > 0")
-    if not {name for (name,) in tables} >= set(format.TABLES):
+    names = {name for (name,) in tables}
+    is_other = db.execute("PRAGMA user_version").fetchone()[0] != format.FORMAT
+    if not names >= set(format.FORMAT_1_TABLES if is_other else format.TABLES):
         return False
     return bool(db.execute("PRAGMA quick_check(1)").fetchall() == [("ok",)])

@@ -3,10 +3,10 @@
 import json
 import math
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from itertools import groupby
+from dataclasses import dataclass, field, replace
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +16,13 @@ from controller.events import Event
 from controller.recording import format
 from controller.recording.opening import connect
 from hees.errors import InputError
-from hees.types import Ints, Records
+from hees.types import Floats, Ints, Records
 
 # Each query is short, as a writer cannot fold its log in while one is open.
 _ROWS_A_QUERY = 64
 _CHUNK_BYTES = 2**22
 _MAX_TICK = 2**48
+_UNREADABLE = (ValueError, TypeError, LookupError, AttributeError, OverflowError)
 _TOTALS = ("mission_s", "efficiency", "delivered_j", "regenerated_j", "drawn_j")
 # The columns that every record has.
 COLUMNS = (
@@ -37,7 +38,10 @@ LOAD_COLUMNS = ("load_power_w", "load_current_a")
 
 @dataclass(frozen=True)
 class Totals:
-    """The controller's account since the run began. A bus with a direct bank has no error."""
+    """The controller's account since the run began. A bus with a direct bank has no error.
+
+    `battery` and `life` are as in a run's summary, and up to ten seconds older than the rest.
+    """
 
     mission_s: float
     efficiency: float
@@ -46,6 +50,11 @@ class Totals:
     drawn_j: float
     cti_max_error_fraction: float | None
     losses_j: dict[str, float]
+    battery: dict[str, Any] | None = None
+    life: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+
+NO_TOTALS = Totals(0.0, 0.0, 0.0, 0.0, 0.0, None, {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +81,48 @@ class Chunk:
     @property
     def ticks(self) -> Ints:
         return self.blocks[0].first_tick + np.arange(len(self.rows))
+
+
+@dataclass(frozen=True, eq=False)
+class Interval:
+    """A row of the summary. `state`, `policy` and `totals` are those at its end.
+
+    `statistics` has a row for each of `format.STATISTICS`, and a column for each summarised one.
+    """
+
+    first_tick: int
+    last_tick: int
+    ticks: int
+    unix_s: float
+    start_s: float
+    end_s: float
+    state: str
+    policy: str
+    totals: Totals
+    statistics: Floats
+
+    @classmethod
+    def of(cls, row: Sequence[Any], columns: int) -> "Interval":
+        """From a row of the table."""
+        first, last, ticks, unix_s, start_s, end_s, state, policy, totals, data = row
+        if not 0 <= first < first + ticks <= last + 1 <= _MAX_TICK or not start_s <= end_s:
+            raise ValueError
+        return cls(
+            first,
+            int(last),
+            int(ticks),
+            float(unix_s),
+            float(start_s),
+            float(end_s),
+            str(state),
+            str(policy),
+            totals_of(format.unpack_state(totals), NO_TOTALS),
+            format.unpack_statistics(data, columns),
+        )
+
+    def row(self) -> tuple[object, ...]:
+        *facts, totals, statistics = vars(self).values()
+        return *facts, format.pack_state(vars(totals)), format.pack_statistics(statistics)
 
 
 @contextmanager
@@ -115,10 +166,10 @@ class RecordReader:
             self._banks_in("contactors"),
         )
         self.period_s = float(self.meta("period_s"))
-        self._row = np.dtype([(name, str(kind)) for name, kind in self.meta("columns")])
+        self.row = np.dtype([(name, str(kind)) for name, kind in self.meta("columns")])
         wanted = [*COLUMNS, "abilities", *(column for column, _ in self.part_columns())]
         if not 0 < self.period_s < math.inf or any(
-            self._row[name].kind not in "iuf" for name in [*wanted, *(self._row.names or ())]
+            self.row[name].kind not in "iuf" for name in [*wanted, *(self.row.names or ())]
         ):
             raise ValueError
         ending = db.execute("SELECT ticks FROM ending WHERE typeof(ticks) = 'integer'").fetchone()
@@ -129,6 +180,19 @@ class RecordReader:
         ).fetchone()
         self.gaps: list[range] = []
         self._unreadable = 0
+        # The summary's columns: those of the export, and then the quantities of the report.
+        names = self.meta("summary_columns") if "summary_columns" in self._meta else {}
+        self.summary_titles = [str(it) for it in names.get("table", ())]
+        self.summary_keys = [str(it) for it in names.get("charts", ())]
+        self._summarised_ticks, summary_end = 0.0, 0
+        if self.summary_titles:
+            self._summarised_ticks, summary_end = db.execute(
+                "SELECT total(ticks), coalesce(max(last_tick), 0) FROM summary "
+                f"WHERE last_tick BETWEEN 0 AND {_MAX_TICK}"
+            ).fetchone()
+        # About how many ticks the ticks and the summary span together.
+        self.whole_ticks = int(max(summary_end, self._last) + 1 if summary_end else self.span_ticks)
+        self._keeps_all_ticks = "kept_ticks" not in self._meta or self.meta("kept_ticks") == "all"
 
     def meta(self, key: str) -> Any:
         return json.loads(self._meta[key])
@@ -163,15 +227,17 @@ class RecordReader:
 
     def blocks(self) -> Iterator[Block]:
         self.gaps, self._unreadable, due = [], 0, None
+        latest = NO_TOTALS
         for first, ticks, unix_s, policy, policy_set, totals, *states, data in self._table(
             "blocks", self._last
         ):
             try:
-                rows = format.unpack_rows(data, self._row)
-                facts = (float(unix_s), str(policy), bool(policy_set), _totals(totals))
+                rows = format.unpack_rows(data, self.row)
+                latest = totals_of(json.loads(totals), latest)
+                facts = (float(unix_s), str(policy), bool(policy_set), latest)
                 if not 0 < len(rows) == ticks or first < (due or 0):
                     raise ValueError
-            except (ValueError, TypeError, LookupError, AttributeError, OverflowError):
+            except _UNREADABLE:
                 self._unreadable += 1
                 continue
             if due is None:
@@ -188,13 +254,66 @@ class RecordReader:
 
     def chunks(self) -> Iterator[Chunk]:
         """The blocks in groups, for work that costs less over many rows at once."""
-        most = _CHUNK_BYTES // self._row.itemsize
+        most = _CHUNK_BYTES // self.row.itemsize
         for _, group in groupby(
             self.blocks(), lambda it: (it.policy, len(self.gaps), it.first_tick // most)
         ):
             blocks = list(group)
-            rows = np.frombuffer(b"".join(it.rows.tobytes() for it in blocks), self._row)
+            rows = np.frombuffer(b"".join(it.rows.tobytes() for it in blocks), self.row)
             yield Chunk(blocks, rows)
+
+    def intervals(self) -> Iterator[Interval]:
+        """The summary. A record of format 1 has none."""
+        columns, due = len(self.summary_titles) + len(self.summary_keys), 0
+        for row in self._table("summary", _MAX_TICK) if columns else ():
+            try:
+                interval = Interval.of(row, columns)
+            except _UNREADABLE:
+                self._unreadable += 1
+                continue
+            if interval.first_tick >= due:
+                due = interval.last_tick + 1
+                yield interval
+
+    def blank_chunk(self) -> Chunk:
+        """One tick of zeros, from which to learn the names of columns."""
+        block = Block(0, 0.0, "", False, NO_TOTALS, None, None, np.zeros(1, self.row))
+        return Chunk([block], block.rows)
+
+    def lacks_summarised_ticks(self) -> bool:
+        """Whether the summary covers ticks that the record does not hold."""
+        return bool(
+            self.summary_titles
+            and self._db.execute(
+                "SELECT (SELECT total(ticks) FROM summary) > (SELECT total(ticks) FROM blocks "
+                "WHERE first_tick <= (SELECT max(last_tick) FROM summary))"
+            ).fetchone()[0]
+        )
+
+    def whole_span(self) -> Iterator[Chunk | Interval]:
+        """The ticks, and the summary wherever it has ticks that are no longer kept, in order.
+
+        An interval that overlaps the ticks before it is dated from their end.
+        """
+        intervals, due, due_s = self.intervals(), 0, -math.inf
+        interval = next(intervals, None)
+        for chunk in chain(self.chunks(), [None]):
+            start = _MAX_TICK if chunk is None else chunk.blocks[0].first_tick
+            while interval is not None and interval.first_tick < start:
+                if interval.last_tick >= due and due < start:
+                    late_s = max(due_s - interval.start_s, 0.0)
+                    yield replace(
+                        interval,
+                        first_tick=max(interval.first_tick, due),
+                        start_s=interval.start_s + late_s,
+                        unix_s=interval.unix_s + late_s,
+                    )
+                if interval.last_tick >= start:
+                    break
+                interval = next(intervals, None)
+            if chunk is not None:
+                yield chunk
+                due, due_s = start + len(chunk.rows), chunk.rows["time_s"][-1] + self.period_s
 
     @property
     def is_damaged(self) -> bool:
@@ -216,12 +335,17 @@ class RecordReader:
         if self._first > 0:
             why = "" if self.is_damaged else ", dropped by rotation or never written"
             notes.append(f"the first {self._first:,} ticks are missing{why}")
-        if self.gaps:
+        if not self._keeps_all_ticks:
+            notes.append("ticks were kept only around faults, and at the start and the end")
+        elif self.gaps:
             count = "a gap" if len(self.gaps) == 1 else f"{len(self.gaps):,} gaps"
             notes.append(
                 f"{sum(map(len, self.gaps)):,} ticks are missing in {count}, "
                 f"from tick {self.gaps[0].start:,}"
             )
+        if self.summary_titles and (self._first > 0 or not self._keeps_all_ticks):
+            of_all = "" if self._final_ticks is None else f" of the run's {self._final_ticks:,}"
+            notes.append(f"the summary covers {self._summarised_ticks:,.0f}{of_all} ticks")
         return notes
 
     def _table(self, name: str, last_key: int) -> Iterator[Any]:
@@ -236,13 +360,19 @@ class RecordReader:
             key = rows[-1][0]
 
 
-def _totals(text: str) -> Totals:
-    found = json.loads(text)
+def totals_of(found: Any, before: Totals) -> Totals:
+    """Stored totals. Those that are stored only now and then are taken from `before`."""
     mission_s, efficiency, delivered_j, regenerated_j, drawn_j = (float(found[k]) for k in _TOTALS)
     error = found["cti_max_error_fraction"]
     error = None if error is None else float(error)
     losses_j = {cause: float(joules) for cause, joules in found["losses_j"].items()}
-    return Totals(mission_s, efficiency, delivered_j, regenerated_j, drawn_j, error, losses_j)
+    battery, life = before.battery, before.life
+    if "life" in found:
+        battery = found["battery"] and dict(found["battery"])
+        life = {name: dict(it) for name, it in found["life"].items()}
+    return Totals(
+        mission_s, efficiency, delivered_j, regenerated_j, drawn_j, error, losses_j, battery, life
+    )
 
 
 def named(codes: Ints, names: tuple[str, ...]) -> list[str]:

@@ -10,11 +10,13 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from controller.estimation.usage import Usage
 from controller.events import Event
 from controller.loop import ControlLoop, ObserverContext, StepCall
 from controller.recording import rows
 from controller.recording.checkpoint import encode
 from controller.recording.messages import Batch, BlockHeader, EventRow, WriterConfig
+from controller.recording.options import KeptTicks
 from controller.recording.store import refuse_existing
 from controller.recording.write_queue import WriteProblem, WriteQueue
 from controller.state import ControllerConfig
@@ -27,6 +29,7 @@ from hees.files import check_output
 
 _DEFAULT_LIMIT_MB = 1000.0
 _MIN_LIMIT_MB = 1.0
+_DEFAULT_SUMMARY_S, _MIN_SUMMARY_S = 60.0, 1.0
 _BLOCK_S = 0.25
 _BLOCK_BYTES = 48_000
 _CHECKPOINT_S = 10.0
@@ -39,11 +42,20 @@ _PERIOD_SLACK = 1e-6
 _ROLE = Role("recorder", "record", "ticks wait in memory", hung_s=60.0)
 
 
-def recorder(path: Path, limit_mb: float | None, config: ControllerConfig) -> ObserverContext:
+def recorder(
+    path: Path,
+    limit_mb: float | None,
+    config: ControllerConfig,
+    summary_s: float | None = None,
+    kept_ticks: KeptTicks | None = None,
+) -> ObserverContext:
     """Checks the options, and returns the context in which a tick observer records to `path`."""
     limit_mb = limit_mb or _DEFAULT_LIMIT_MB
     if limit_mb < _MIN_LIMIT_MB:
         raise InputError(f"{option('record_limit_mb')}: must be at least {_MIN_LIMIT_MB:g}")
+    summary_s, kept_ticks = summary_s or _DEFAULT_SUMMARY_S, kept_ticks or "all"
+    if summary_s < _MIN_SUMMARY_S:
+        raise InputError(f"{option('record_summary_s')}: must be at least {_MIN_SUMMARY_S:g}")
     check_output(path, place := option("record"))
     refuse_existing(path, place)
     if (free_mb := shutil.disk_usage(path.parent).free / 1e6) < limit_mb:
@@ -63,10 +75,12 @@ def recorder(path: Path, limit_mb: float | None, config: ControllerConfig) -> Ob
         "period_s": config.tuning.period_s,
         "rig": rig.model_dump(exclude_none=True, exclude={"link": {"url"}}),
         "tuning": encode(config.tuning),
+        "kept_ticks": kept_ticks,
         "checks": check_names(),
     }
     columns = rows.sent_columns(model), rows.stored_columns(model)
-    return _recording(WriterConfig(path, int(min(limit_mb, 1e9) * 1e6), meta, *columns, place))
+    limit_bytes, keeps_all = int(min(limit_mb, 1e9) * 1e6), kept_ticks == "all"
+    return _recording(WriterConfig(path, limit_bytes, meta, *columns, place, summary_s, keeps_all))
 
 
 @contextmanager
@@ -101,6 +115,7 @@ class Recorder:
         self.writer, self.queue = writer, WriteQueue(writer)
         self._checkpoint_bytes = limit_bytes // _MIN_CHECKPOINTS
         self._last: StepCall | None = None
+        self._usage: Usage | None = None
         self._header: BlockHeader | None = None
         self._rows: list[bytes] = []
         self._events: deque[EventRow] = deque(maxlen=_MAX_UNSENT_EVENTS)
@@ -110,7 +125,7 @@ class Recorder:
         self._failure: WriteProblem | None = None
 
     def __call__(self, loop: ControlLoop) -> None:
-        call = loop.stepped
+        call, self._usage = loop.stepped, loop.usage
         try:
             if loop.event_count != self._event_count:
                 self._take_events(loop)
@@ -195,5 +210,9 @@ class Recorder:
         header, data = self._header if self._rows else None, b"".join(self._rows)
         self._rows, self._bytes_since_checkpoint = [], self._bytes_since_checkpoint + len(data)
         totals = rows.totals(self._last)
+        if self._usage and (final_ticks is not None or (header and header.checkpoint)):
+            battery, life = self._usage.report()
+            totals["battery"] = battery and vars(battery)
+            totals["life"] = {name: vars(it) for name, it in life.items()}
         if self.queue.put(Batch(header, data, totals, list(self._events), final_ticks)):
             self._events.clear()

@@ -35,11 +35,18 @@ def report_page(record: RecordReader, summary: RecordSummary) -> Page:
     )
     for note in record.notes():
         page.caution(f"{note[0].upper()}{note[1:]}.")
+    if summary.summarised:
+        page.text(
+            "Where no ticks are kept, the curves show the least and greatest value in each of "
+            f"{summary.summarised:,} intervals of the summary. The table of states, and the "
+            "median and p99 of the work, cover only the ticks that are kept."
+        )
     _overview(page, summary)
     _faults(page, record, summary)
     _history(page, summary)
     _bus(page, record, summary.curves)
     _banks(page, record, summary)
+    _life(page, record, summary)
     _energy(page, summary)
     _loop(page, summary)
     return page
@@ -54,7 +61,7 @@ def _origin(summary: RecordSummary) -> str:
 
 
 def _overview(page: Page, summary: RecordSummary) -> None:
-    totals, intervals = summary.last.totals, summary.intervals.kept
+    totals = summary.totals
     served = totals.delivered_j > 0
     if totals.cti_max_error_fraction is None:
         bus = ("CTI voltage, V", _span(summary.curves["cti_voltage_v"], 1))
@@ -62,9 +69,9 @@ def _overview(page: Page, summary: RecordSummary) -> None:
         bus = ("Worst CTI error", f"{totals.cti_max_error_fraction:.2%}")
     page.tiles(
         [
-            ("Last state", intervals[-1].state),
+            ("Last state", summary.state),
             ("Faults", f"{summary.faults.count:,}"),
-            ("Time recorded", f"{intervals[-1].end_s - intervals[0].start_s:,.1f} s"),
+            ("Time recorded", f"{summary.end_s - summary.start_s:,.1f} s"),
             ("Efficiency", f"{totals.efficiency:.2%}" if served else "none"),
             ("Delivered", f"{figure(totals.delivered_j)} J"),
             bus,
@@ -179,8 +186,48 @@ def _banks(page: Page, record: RecordReader, summary: RecordSummary) -> None:
     page.charts(*(chart for chart in charts if chart.series))
 
 
+def _life(page: Page, record: RecordReader, summary: RecordSummary) -> None:
+    def cell(values: dict[str, Any], key: str, scale: float = 1.0) -> str:
+        return figure(scale * values[key]) if type(values.get(key)) is float else "-"
+
+    if not (life := summary.totals.life):
+        return
+    page.heading("Stress and life")
+    if (battery := summary.totals.battery) is not None:
+        tiles = {"Battery, A RMS": "rms_current_a", "Had it been alone": "alone_rms_current_a"}
+        page.tiles([(it, cell(battery, key)) for it, key in tiles.items() if battery.get(key)])
+    page.text(
+        "The table counts from the first run with this run's state file, if it had one. Capacity "
+        "loss is an estimate, by the model that the rig file names."
+    )
+    page.table(
+        [
+            "Bank",
+            "Ageing model",
+            "Capacity lost, %",
+            "Days",
+            "Passed, Ah",
+            "Heat, J",
+            "Hottest, °C",
+        ],
+        (
+            [
+                name,
+                str(it.get("ageing_model") or "none"),
+                cell(it, "capacity_loss_fraction", 100),
+                cell(it, "age_s", 1 / 86_400),
+                *(cell(it, key) for key in ("throughput_ah", "heat_j", "max_temperature_c")),
+            ]
+            for name, it in life.items()
+        ),
+        words=2,
+    )
+    if (chart := _bank_chart(record, summary.curves, "lost_percent", "Capacity lost", "%")).series:
+        page.charts(chart)
+
+
 def _energy(page: Page, summary: RecordSummary) -> None:
-    totals = summary.last.totals
+    totals = summary.totals
     spent_j = totals.drawn_j + totals.regenerated_j
     lost_j = spent_j - totals.delivered_j
     causes = {f"losses.{cause}": cause.replace("_", " ") for cause in totals.losses_j}

@@ -1,17 +1,22 @@
-"""Writes a record, and keeps it under its limit by dropping the oldest ticks."""
+"""Writes a record, and keeps it under its limit: old ticks go, and the summary grows coarser."""
 
 import os
 import re
 import sqlite3
 import time
 from collections import deque
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from controller.recording import format
+from controller.recording.held_ticks import HeldTicks
 from controller.recording.messages import Batch, EventRow, WriterConfig
+from controller.recording.reader import NO_TOTALS, Block, Interval, RecordReader, totals_of
+from controller.recording.summariser import Summariser, joined
 from hees.errors import InputError
 
 # The log is folded into the file, and both are synced, whenever it has this many pages.
@@ -21,6 +26,9 @@ _RESERVE_BYTES = 360_000
 _BYTES_FOR_EACH_EVENT = 4000
 _MAX_MESSAGE = 500
 _MAX_UNWRITTEN_EVENTS = 1000
+_MAX_UNWRITTEN_INTERVALS = 1000
+# The summary's data takes at most one part in so many of the record.
+_SUMMARY_PARTS = 4
 _LOGIN = re.compile(r"(?<=://)[^/\s\"]*@")
 
 
@@ -38,9 +46,14 @@ class RecordStore:
         self._room_bytes = config.limit_bytes - _RESERVE_BYTES
         self._most_events = config.limit_bytes // _BYTES_FOR_EACH_EVENT
         self._events: deque[EventRow] = deque(maxlen=_MAX_UNWRITTEN_EVENTS)
+        self._intervals: deque[Interval] = deque(maxlen=_MAX_UNWRITTEN_INTERVALS)
+        self._held = None if config.keeps_all_ticks else HeldTicks()
+        self._totals, self._summary_bytes, self._summary_columns = NO_TOTALS, 0, 0
+        self._summary_room_bytes, self._joined_tick = self._room_bytes // _SUMMARY_PARTS, -1
         self.ticks, self._is_new = 0, not config.resumes
         try:
             self._db = self._create(config) if self._is_new else self._reopen(config)
+            self._begin_summary(config.summary_s)
             self._set_up_log()
         except (OSError, sqlite3.Error) as error:
             cause = error.strerror if isinstance(error, OSError) else error
@@ -49,31 +62,96 @@ class RecordStore:
             raise InputError(f"{config.place}: {self._path} cannot be written: {cause}") from error
 
     def write(self, batch: Batch) -> None:
-        """Stores a batch. If that fails, its ticks are lost, and its events wait for the next."""
+        """Stores a batch. If that fails, its ticks are lost, and the rest waits for the next."""
         for number, time_s, level, name, message, bank in batch.events:
             text = _LOGIN.sub("", message)[:_MAX_MESSAGE].encode(errors="replace").decode()
             self._events.append((number, time_s, level, name, text, bank))
+        self._totals, blocks = totals_of(batch.totals, self._totals), []
         with np.errstate(all="ignore"):
             rows = np.frombuffer(batch.rows, self._sent).astype(self._stored)
+        if (it := batch.header) is not None:
+            states = map(format.pack_state, (it.checkpoint, it.plan))
+            facts = (it.first_tick, it.unix_s, it.policy, it.policy_set, self._totals)
+            blocks = [Block(*facts, next(states), next(states), rows)]
+            self._intervals += self._summariser.add(blocks[0])
+            if self._held is not None:
+                blocks = self._held.take(blocks[0], any(it[2] == "fault" for it in batch.events))
+        if batch.final_ticks is not None:
+            blocks += self._unfinished()
+        self._commit(blocks, batch.final_ticks)
+        self.ticks += len(rows)
+
+    def _unfinished(self) -> list[Block]:
+        """Ends the summary's interval, and returns the blocks that were held back."""
+        self._intervals += self._summariser.finish()
+        return [] if self._held is None else self._held.release()
+
+    def _commit(self, blocks: list[Block], final_ticks: int | None = None) -> None:
+        summary_bytes = self._summary_bytes
         with self._db as db:
             if self._events:
                 db.executemany(format.insertion("events"), self._events)
                 oldest = self._events[-1][0] - self._most_events
                 db.execute("DELETE FROM events WHERE id <= ?", (oldest,))
-            if (it := batch.header) is not None:
-                blobs = (*map(format.pack_state, (it.checkpoint, it.plan)), format.pack_rows(rows))
-                self._make_room(sum(len(blob) for blob in blobs if blob))
-                facts = (it.first_tick, len(rows), it.unix_s, it.policy, it.policy_set)
+            for interval in self._intervals:
+                summary_bytes += self._add_interval(interval)
+                while summary_bytes > self._summary_room_bytes and (saved := self._join_two()):
+                    summary_bytes -= saved
+                self._make_room(0)
+            for block in blocks:
+                self._add_block(block)
+            if final_ticks is not None:
                 db.execute(
-                    format.insertion("blocks"), (*facts, format.as_json(batch.totals), *blobs)
+                    "UPDATE blocks SET totals = ? WHERE first_tick + ticks = ? "
+                    "AND first_tick = (SELECT max(first_tick) FROM blocks)",
+                    (format.as_json(vars(self._totals)), final_ticks),
                 )
-            if batch.final_ticks is not None:
-                db.execute(format.insertion("ending"), (0, batch.final_ticks, time.time()))
+                db.execute(format.insertion("ending"), (0, final_ticks, time.time()))
+        self._summary_bytes = summary_bytes
         self._events.clear()
-        self.ticks += len(rows)
+        self._intervals.clear()
+
+    def _add_block(self, block: Block) -> None:
+        blobs = (block.checkpoint, block.plan, format.pack_rows(block.rows))
+        totals = dict(vars(block.totals))
+        if block.checkpoint is None:  # These are large, and change slowly.
+            del totals["battery"], totals["life"]
+        self._make_room(sum(len(blob) for blob in blobs if blob))
+        facts = (block.first_tick, len(block.rows), block.unix_s, block.policy, block.policy_set)
+        self._db.execute(format.insertion("blocks"), (*facts, format.as_json(totals), *blobs))
+
+    def _add_interval(self, interval: Interval) -> int:
+        self._db.execute(format.insertion("summary"), row := interval.row())
+        return _size(row)
+
+    def _join_two(self) -> int:
+        """Joins two intervals, the next pair at each call, and returns the bytes that it saves."""
+        for after in (self._joined_tick, -1):
+            query = "SELECT * FROM summary WHERE first_tick > ? ORDER BY first_tick LIMIT 2"
+            if len(pair := self._db.execute(query, (after,)).fetchall()) == 2:
+                both = joined(*(Interval.of(row, self._summary_columns) for row in pair))
+                self._db.execute("DELETE FROM summary WHERE first_tick = ?", (pair[1][0],))
+                self._joined_tick = both.first_tick
+                return sum(map(_size, pair)) - self._add_interval(both)
+        return 0
+
+    def _begin_summary(self, span_s: float) -> None:
+        last, size = self._db.execute(
+            "SELECT coalesce(max(last_tick), -1), total(length(totals) + length(data)) FROM summary"
+        ).fetchone()
+        self._summariser = Summariser(
+            RecordReader(self._path, self._db, None, None), span_s, last + 1
+        )
+        names = self._summariser.column_names()
+        self._summary_bytes, self._summary_columns = int(size), sum(map(len, names.values()))
+        if self._is_new:
+            with self._db as db:
+                db.execute(format.insertion("meta"), ("summary_columns", format.as_json(names)))
 
     def close(self) -> None:
         """Closes the record, and removes it if it has no tick, so its name can be used again."""
+        with suppress(sqlite3.Error):
+            self._commit(self._unfinished())
         # Closing folds the log in too, but not while somebody reads.
         with suppress(sqlite3.Error):
             self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
@@ -117,6 +195,8 @@ class RecordStore:
             # A read opens the log, by which readers know that the file may change.
             "SELECT count(*) FROM meta;"
         )
+        if self._held is not None:  # Writes are rare, so each can be synced.
+            self._db.execute("PRAGMA synchronous = FULL")
 
     def _make_room(self, needed_bytes: int) -> None:
         """Drops the oldest blocks up to a checkpoint, so that all that is left can be replayed."""
@@ -139,3 +219,7 @@ class RecordStore:
         for file in format.files_of(self._path):
             with suppress(OSError):
                 file.unlink()
+
+
+def _size(summary_row: Sequence[Any]) -> int:
+    return sum(map(len, summary_row[-2:]))

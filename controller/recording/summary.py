@@ -2,20 +2,23 @@
 
 import math
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from itertools import groupby, islice, pairwise
+from typing import Generic, TypeVar, cast
 
 import numpy as np
 
 from controller.events import Event
-from controller.recording.format import STATES, is_set
-from controller.recording.reader import Block, Chunk, RecordReader, named, temperature_c
+from controller.recording.format import STATES
+from controller.recording.measures import measures
+from controller.recording.reader import Block, Chunk, Interval, RecordReader, Totals, named
 from hees.pages import thinned
-from hees.types import Floats, Records
+from hees.types import Floats
 
 # A page holds about this many points, and no curve more than the second number.
 _PAGE_POINTS, _CURVE_POINTS = 120_000, 3000
+_INTERVALS_AT_ONCE = 2000
 _BEFORE_S, _AFTER_S = 2.0, 1.0
 _CLOSE_UP_KEYS = (
     "cti_voltage_v",
@@ -87,7 +90,10 @@ class StateInterval:
 
 
 class RecordSummary:
-    """A record's events, states and curves. Curves are named by column, or are derived."""
+    """A record's events, states and curves. Curves are named by column, or are derived.
+
+    `summarised` counts the intervals of the record's summary that stand in for ticks.
+    """
 
     def __init__(self, record: RecordReader, show: Callable[[float], None]) -> None:
         self._record = record
@@ -101,13 +107,16 @@ class RecordSummary:
         self.ticks = self.missed_ticks = self._next_tick = 0
         self._work = np.zeros(len(_WORK_EDGES_S), np.int64)
         self._end_s = math.nan
-        for chunk in record.chunks():
-            if not self.ticks:
-                self.first: Block = chunk.blocks[0]
-            with np.errstate(all="ignore"):
-                self._take(chunk)
-            self.last: Block = chunk.blocks[-1]
-            show(record.share_read(self.last))
+        self.summarised = 0
+        self.start_s = self.end_s = math.nan
+        for is_summary, parts in groupby(record.whole_span(), lambda it: isinstance(it, Interval)):
+            while some := list(islice(parts, _INTERVALS_AT_ONCE if is_summary else 1)):
+                with np.errstate(all="ignore"):
+                    if isinstance(chunk := some[0], Chunk):
+                        self._take(chunk)
+                        show(record.share_read(self.last))
+                    else:
+                        self._take_summary(cast(list[Interval], some))
 
     def work_s(self, quantile: float) -> float:
         """A quantile of the ticks' work times, rounded up by 2 % at most."""
@@ -129,14 +138,11 @@ class RecordSummary:
 
     def _take(self, chunk: Chunk) -> None:
         rows, time_s = chunk.rows, np.array(chunk.rows["time_s"], float)
-        if chunk.blocks[0].first_tick != self._next_tick:
-            self._end_s = math.nan
-            for curves in (self.curves, *(curves for _, curves in self.close_ups)):
-                for curve in curves.values():
-                    curve.add_gap()
-        most = min(_CURVE_POINTS, _PAGE_POINTS // (7 * len(self._record.banks) + 12))
-        points = max(math.ceil(most * len(rows) / max(self._record.span_ticks, len(rows))), 4)
-        for key, values in self._measures(rows, time_s):
+        if not self.ticks:
+            self.first: Block = chunk.blocks[0]
+        self.last: Block = chunk.blocks[-1]
+        points = self._move_on(chunk.blocks[0].first_tick, len(rows), time_s[0], time_s[-1])
+        for key, values in measures(self._record, rows, self._end_s):
             self.curves[key].add(time_s, values, points)
             for fault, curves in self.close_ups if key.endswith(_CLOSE_UP_KEYS) else ():
                 start, end = time_s.searchsorted(
@@ -144,37 +150,50 @@ class RecordSummary:
                 )
                 if start < end:
                     curves[key].add(time_s[start:end], values[start:end], 400)
-        self._take_totals(chunk.blocks, points)
+        ends_s = np.array([it.rows["time_s"][-1] for it in chunk.blocks])
+        self._take_totals(ends_s, [it.totals for it in chunk.blocks], points)
         self._take_intervals(chunk, time_s)
         bins = _WORK_EDGES_S[:-1].searchsorted(rows["work_s"])
         self._work += np.bincount(bins, minlength=len(self._work))
         self.ticks, self.missed_ticks = self.ticks + len(rows), int(rows["missed_ticks"][-1])
-        self._next_tick, self._end_s = chunk.blocks[0].first_tick + len(rows), time_s[-1]
+        self._end_s, self.state = time_s[-1], self.intervals.kept[-1].state
 
-    def _measures(self, rows: Records, time_s: Floats) -> Iterator[tuple[str, Floats]]:
-        for key in ("cti_voltage_v", "cti_reference_v", "load_w", "critical_power_w"):
-            yield key, rows[key]
-        error = 100 * (rows["cti_voltage_v"] / rows["cti_reference_v"] - 1)
-        yield "cti_error_percent", np.where(rows["loads_on"], error, np.nan)
-        yield "work_ms", 1e3 * rows["work_s"]
-        yield "interval_ms", 1e3 * np.diff(time_s, prepend=self._end_s)
-        yield "sample_age_ms", 1e3 * (time_s - rows["sample_taken_s"])
-        yield "missed_ticks", rows["missed_ticks"]
-        for k in range(len(self._record.banks)):
-            bank = f"banks.{k}."
-            for key in ("voltage_v", "array_current_a", "bank_current_a"):
-                yield bank + key, rows[bank + key]
-            yield bank + "soc_percent", 100 * rows[bank + "soc"]
-            yield bank + "soc_sigma_percent", 100 * rows[bank + "soc_sigma"]
-            yield bank + "allowed_percent", 100 * rows[bank + "allowed_fraction"]
-            yield bank + "power_w", rows[bank + "bank_current_a"] * rows["cti_voltage_v"]
-            yield bank + "temperature_c", temperature_c(rows, k)
-        for k in self._record.contactors:
-            yield f"banks.{k}.closed", is_set(rows, "contactors_closed", k).astype(float)
+    def _take_summary(self, intervals: list[Interval]) -> None:
+        """Draws each interval as its least and greatest value, as ticks are drawn when thinned."""
+        first, last, record = intervals[0], intervals[-1], self._record
+        ticks = last.last_tick + 1 - first.first_tick
+        points = self._move_on(first.first_tick, ticks, first.start_s, last.end_s)
+        # A third point breaks the curve where ticks are missing from the summary too.
+        gaps = [b.first_tick > a.last_tick + 1 for a, b in pairwise(intervals)]
+        drawn = np.array([(True, True, gap) for gap in (*gaps, False)]).ravel()
+        time_s = np.repeat([it.start_s for it in intervals], 3)[drawn]
+        _, least, most, _, _ = np.stack([it.statistics for it in intervals], axis=2)
+        for i, key in enumerate(record.summary_keys, len(record.summary_titles)):
+            values = np.column_stack([least[i], most[i], np.full(len(intervals), np.nan)])
+            self.curves[key].add(time_s, values.ravel()[drawn], points)
+        starts_s = np.array([it.start_s for it in intervals])
+        self._take_totals(starts_s, [it.totals for it in intervals], points)
+        self.summarised, self.state = self.summarised + len(intervals), last.state
+        self._end_s = math.nan
 
-    def _take_totals(self, blocks: list[Block], points: int) -> None:
-        time_s = np.array([it.rows["time_s"][-1] for it in blocks])
-        totals = [it.totals for it in blocks]
+    def _move_on(self, first_tick: int, ticks: int, start_s: float, end_s: float) -> int:
+        """Breaks the curves if ticks are missing before these, and returns their points."""
+        if first_tick > self._next_tick:
+            self._end_s = math.nan
+            for curves in (self.curves, *(curves for _, curves in self.close_ups)):
+                for curve in curves.values():
+                    curve.add_gap()
+        self._next_tick = first_tick + ticks
+        self.start_s, self.end_s = np.fmin(self.start_s, start_s), end_s
+        most = min(_CURVE_POINTS, _PAGE_POINTS // (7 * len(self._record.banks) + 12))
+        return max(math.ceil(most * ticks / max(self._record.whole_ticks, ticks)), 4)
+
+    def _take_totals(self, time_s: Floats, totals: list[Totals], points: int) -> None:
+        self.totals = totals[-1]
+        for k, name in enumerate(self._record.banks):
+            lost = [it.life.get(name, {}).get("capacity_loss_fraction") for it in totals]
+            lost_percent = np.array([100 * it if type(it) is float else np.nan for it in lost])
+            self.curves[f"banks.{k}.lost_percent"].add(time_s, lost_percent, max(points // 10, 4))
         percent = np.array([100 * it.efficiency or np.nan for it in totals])
         self.curves["efficiency_percent"].add(time_s, percent, points)
         for cause in totals[-1].losses_j:

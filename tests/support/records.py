@@ -21,10 +21,10 @@ FORMAT_1 = Path(__file__).parents[1] / "formats" / "fccf883" / "records" / "even
 
 
 @contextmanager
-def recording(bench, path, limit_mb=None):
+def recording(bench, path, limit_mb=None, **options):
     """Records a bench's ticks as the runtime would, and yields the recorder."""
     loop, tick = bench.loop, bench.loop.tick
-    with recorder(path, limit_mb, loop.config) as follow:
+    with recorder(path, limit_mb, loop.config, **options) as follow:
         loop.tick = lambda now_s: (tick(now_s), follow(loop))
         yield follow
         follow(loop)

@@ -122,7 +122,7 @@ def test_a_truncated_record_is_named_so_and_its_start_is_exported(hees, record, 
 
 def test_salvage_finds_every_row_of_a_sound_record(record):
     with closing(salvage(record)) as db:
-        for name in format.TABLES:
+        for name in format.FORMAT_1_TABLES:
             sql = f"SELECT * FROM {name} ORDER BY 1"
             assert db.execute(sql).fetchall() == query(record, sql)
 
@@ -164,10 +164,10 @@ def test_a_file_with_nothing_to_read_is_refused(hees, tmp_path, make, words):
 
 def test_a_newer_format_asks_for_an_upgrade_and_is_exported_as_far_as_known(hees, record, tmp_path):
     query(record, "ALTER TABLE blocks ADD COLUMN more")
-    query(record, "PRAGMA user_version = 2")
+    query(record, "PRAGMA user_version = 3")
     for command in (["export", record, tmp_path / "a.csv"], ["report", record], ["replay", record]):
         result = hees(*command)
-        assert (result.status, "format 2" in result.err, "upgrade" in result.err) == (2, True, True)
+        assert (result.status, "format 3" in result.err, "upgrade" in result.err) == (2, True, True)
     assert len(table(tmp_path / "a.csv")) == TICKS
     query(record, "DROP TABLE blocks")
     assert "upgrade" in hees("export", record, tmp_path / "b.csv").err

@@ -133,7 +133,8 @@ def test_a_stalled_disk_costs_ticks_of_the_record_and_none_of_control(hees, path
 
 def test_large_batches_wait_for_a_stalled_disk_and_arrive_whole(path, monkeypatch):
     bench, totals = pulsed_bench(), rows.totals
-    monkeypatch.setattr(rows, "totals", lambda state: totals(state) | {"pad": "x" * 500_000})
+    large = {"losses_j": {"x" * 500_000: 0.0}}
+    monkeypatch.setattr(rows, "totals", lambda state: totals(state) | large)
     with recording(bench, path) as observer:
         observer.writer.worker.process.send_signal(signal.SIGSTOP)
         try:
@@ -165,7 +166,7 @@ def until(bench, name, times=1):
     deadline_s = time.monotonic() + PATIENCE_S
     while names(bench.loop.journal).count(name) < times:
         assert time.monotonic() < deadline_s
-        bench.advance(0.03)
+        bench.tick()
         time.sleep(0.02)
 
 
