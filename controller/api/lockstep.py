@@ -119,7 +119,7 @@ class Controller:
             InputError: An argument is not valid. The forecast then stays as it was.
         """
         start_s = None if start_s is None else as_number("start_s", start_s)
-        expected = choose_forecast(forecast, None, ProfileOptions(), self._loads)
+        expected = choose_forecast(forecast, None, ProfileOptions(), self._loop.config.model.rig)
         self._forecasts = [(expected, start_s)]
 
     def step(self, time_s: float, readings: Mapping[str, float]) -> dict[str, Any]:

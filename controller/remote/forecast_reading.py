@@ -8,6 +8,7 @@ from hees.errors import InputError, suggest
 from hees.profile import Profile
 from hees.profile_loading import load_profile
 from hees.rig import Rig
+from hees.rig.sources import Solar
 from hees.tables.profiles import MAX_POWER_W
 
 _TIME = "time_s"
@@ -27,6 +28,8 @@ def read_forecast(
     _check_names(given, rig)
     for name, values in given.items():
         _check_numbers(name, values, _MAX_TIME_S if name == _TIME else MAX_POWER_W)
+        if name in rig.source_names and min(values, default=0) < 0:
+            raise InputError(f"forecast.{name}[{values.index(min(values))}]: must not be negative")
     _check_times(times := given[_TIME])
     if start_unix_s + times[-1] <= now_unix_s:
         clock = f"the controller's clock reads {now_unix_s:.0f}"
@@ -43,8 +46,8 @@ def read_forecast(
 
 
 def _check_names(given: dict[str, Any], rig: Rig) -> None:
-    needed = [_TIME, *rig.load_names]
-    known = needed
+    needed = [_TIME, *rig.load_names, *(it.name for it in rig.sources if isinstance(it, Solar))]
+    known = [_TIME, *rig.load_names, *rig.source_names]
     for name in given:
         if name not in known:
             raise InputError(

@@ -127,4 +127,6 @@ def _after(profile: Profile | None, start_s: float) -> Profile | None:
     if start_s >= profile.duration_s:
         return None
     row = int(profile.time_s.searchsorted(start_s, "right")) - 1
-    return Profile(np.append(start_s, profile.time_s[row + 1 :]), profile.power_w[row:])
+    time_s = np.append(start_s, profile.time_s[row + 1 :])
+    available_w = {name: it[row:] for name, it in profile.available_w.items()}
+    return Profile(time_s, profile.power_w[row:], (), available_w)

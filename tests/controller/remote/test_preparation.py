@@ -15,6 +15,7 @@ from controller.remote.messages import Action, RemoteCommand
 from controller.remote.preparation import Preparation
 from controller.remote.validator import MAX_FORECAST_BYTES, CommandValidator
 from hees.errors import InputError
+from hees.rig import load_rig
 from tests.controller.remote.test_validator import NOW_S, payload, reason
 from tests.support.rigs import model_of, rig_data
 
@@ -104,6 +105,16 @@ def test_columns_are_matched_to_loads_by_name():
     assert profile.time_s.tolist() == [0, 60, 90]
     assert profile.power_w.tolist() == [[30, 1], [40, -2.5]]
     assert read_forecast("learned", RIG, NOW_S, NOW_S) is None
+
+
+def test_a_solar_source_needs_a_column():
+    rig = load_rig("off-grid-48v")
+    loads, (solar,) = {name: [10] for name in rig.load_names} | {"time_s": [0, 9]}, rig.source_names
+    profile = read_forecast({solar: [700]} | loads, rig, NOW_S, NOW_S)
+    assert (profile.available_w[solar].tolist(), profile.total_w.tolist()) == ([700], [20])
+    for given, words in ((loads, "is missing"), (loads | {solar: [-1]}, "must not be negative")):
+        with pytest.raises(InputError, match=f"forecast.{solar}.*{words}"):
+            read_forecast(given, rig, NOW_S, NOW_S)
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def test_only_the_newest_status_goes_and_bears_the_time_of_its_tick():
 
 def test_a_flood_of_refusals_hides_no_fault_and_is_counted():
     queue = PublishQueue()
-    router, refusal = CommandRouter(None), Refusal("malformed", "")
+    router, refusal = CommandRouter(None, None, None), Refusal("malformed", "")
     queue.update(status(event_count=1, events=(Event(0, "fault", "cti_overvoltage", ""),)))
     for _ in range(MAX_HELD):
         queue.acknowledge(router.ack(Refused(None, None, refusal), refusal))
