@@ -18,6 +18,7 @@ from controller.supervisor.supervisor import Supervisor, SupervisorState
 from controller.tuning import Tuning, VoltageWindow
 from firmware_bridge.link import Snapshot
 from firmware_bridge.messages import Capability, Setpoints
+from hees.frozen import frozen
 from hees.models.model import Model
 from hees.profile import Profile
 from hees.types import Floats, Records
@@ -69,7 +70,7 @@ class StepInputs(NamedTuple):
     command: Trigger | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class ControllerState:
     """All that one tick hands to the next, with the setpoints to send.
 
@@ -107,7 +108,7 @@ def initial_state(config: ControllerConfig, now_s: float, snapshot: Snapshot) ->
         window,
         Allocation.empty(model, window.clip(model.rig.fixed_voltage_v), peaks),
         RegulatorState.starting_at(0.0, len(model.banks)),
-        EnergyAccount(),
+        EnergyAccount.opened(model),
         config.all_off(),
         trims=untrimmed(len(model.banks)),
     )

@@ -5,9 +5,6 @@
 Each stage has a folder. The functions here only hand each stage what it needs.
 """
 
-from dataclasses import replace
-from typing import NamedTuple
-
 from controller.dispatch.allocation import Allocation, DispatchInputs, allocate
 from controller.dispatch.voltage_floor import FloorTimer, update_floor
 from controller.estimation import Estimate, energy_account, estimate
@@ -22,12 +19,14 @@ from controller.supervisor.states import ENERGISED, SERVING, State
 from controller.supervisor.supervisor import SupervisorState
 from controller.tuning import VoltageWindow
 from firmware_bridge.messages import Setpoints
+from hees.frozen import changed, frozen
 from hees.models.converters import LEAST_V
 from hees.models.model import Model
 from hees.types import Floats
 
 
-class _Tick(NamedTuple):
+@frozen
+class _Tick:
     """What every stage may read.
 
     `model` has the banks' resistances at their temperatures. `reference_v` was in force at the
@@ -86,30 +85,30 @@ def _estimate(tick: _Tick) -> Estimate:
 
 
 def _supervise(tick: _Tick, banks: Estimate) -> SupervisorState:
-    config, model, before, inputs, sample, reference_v = tick
-    voltages_v = reference_v, before.allocation.target_v
-    seen = SupervisorInputs(inputs.now_s, model, sample, before.setpoints, *voltages_v, banks)
-    return config.supervisor.update(before.supervision, seen, inputs.command)
+    before, inputs = tick.before, tick.inputs
+    in_force = before.setpoints, tick.reference_v, before.allocation.target_v
+    seen = SupervisorInputs(inputs.now_s, tick.model, tick.sample, *in_force, banks)
+    return tick.config.supervisor.update(before.supervision, seen, inputs.command)
 
 
 def _count_energy(tick: _Tick, banks: Estimate, supervision: SupervisorState) -> EnergyAccount:
-    _, model, before, _, sample, reference_v = tick
+    model, before, sample = tick.model, tick.before, tick.sample
     if before.supervision.state not in SERVING or supervision.state not in SERVING:
         return before.account
-    return energy_account.count(model, before.account, sample, banks.terminals, reference_v)
+    return energy_account.count(model, before.account, sample, banks.terminals, tick.reference_v)
 
 
 def _move_floor(
     tick: _Tick, supervision: SupervisorState
 ) -> tuple[VoltageWindow, FloorTimer, SupervisorState]:
-    config, model, before, inputs, sample, _ = tick
+    model, before, sample, now_s = tick.model, tick.before, tick.sample, tick.inputs.now_s
     floor = before.window, before.floor_timer
     if supervision.state not in SERVING or model.has_direct_bank:
         return *floor, supervision
     step_w = abs(sample.total_w - before.load_w)
-    window, timer, event = update_floor(model, config.tuning, floor, sample, step_w, inputs.now_s)
+    window, timer, event = update_floor(model, tick.config.tuning, floor, sample, step_w, now_s)
     if event is not None:
-        supervision = replace(supervision, events=(*supervision.events, event))
+        supervision = changed(supervision, events=(*supervision.events, event))
     return window, timer, supervision
 
 
@@ -120,7 +119,7 @@ def _dispatch(
     window: VoltageWindow,
     mission_s: float,
 ) -> Allocation:
-    config, model, before, inputs, sample, reference_v = tick
+    config, model, before, sample = tick.config, tick.model, tick.before, tick.sample
     if _is_arming(tick, supervision):
         found_v = max(sample.snapshot.measured.bus_v, model.rig.fixed_voltage_v)
         return Allocation.empty(model, window.clip(found_v), before.allocation.peaks)
@@ -128,13 +127,13 @@ def _dispatch(
         return before.allocation
     seen = DispatchInputs(
         mission_s,
-        config.tuning.moving_s(window.max_v),
+        config.tuning,
         sample,
-        reference_v,
+        tick.reference_v,
         banks,
         supervision.allowed,
         window,
-        inputs.plan,
+        tick.inputs.plan,
     )
     return allocate(model, config.policy, before.allocation, seen)
 
@@ -146,8 +145,8 @@ def _regulate(
     window: VoltageWindow,
     allocation: Allocation,
 ) -> tuple[RegulatorState, Floats, Setpoints]:
-    config, model, before, _, sample, reference_v = tick
-    state, measured = before.regulation, sample.snapshot.measured
+    config, model, before, sample = tick.config, tick.model, tick.before, tick.sample
+    state, measured, reference_v = before.regulation, sample.snapshot.measured, tick.reference_v
     if supervision.state not in ENERGISED:
         return state, before.trims, config.all_off()
     if _is_arming(tick, supervision):
@@ -175,7 +174,7 @@ def _regulate(
         highest_a=highest_a,
         floor_v=window.min_v,
         precharging=supervision.state is State.PRECHARGE,
-        measured_a=measured.banks["bus_a"],
+        readings=measured.banks,
         connected=sample.has_closed(model.contactors),
     )
     state, wanted = config.regulator(config.tuning, state, allocation, seen)

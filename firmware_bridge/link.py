@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from firmware_bridge.messages import Capability, Measurements, Setpoints
+from hees.frozen import frozen
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Snapshot:
     """The newest measurements. `taken_s` is on the host's clock, `device_s` on the device's.
 

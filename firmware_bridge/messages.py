@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hees.frozen import frozen
 from hees.types import Records
 
 # A converter on standby stays off until the bus leaves the dead band.
@@ -37,6 +38,9 @@ SOURCE_SETPOINT = np.dtype(
 SOURCE_READING = np.dtype(
     [("bus_a", "<f4"), ("available_w", "<f4"), ("state", "u1"), ("fault", "u1")]
 )
+_NO_ARRAY_LIMITS = np.zeros(0, ARRAY_LIMIT)
+_NO_SOURCE_SETPOINTS = np.zeros(0, SOURCE_SETPOINT)
+_NO_SOURCE_READINGS = np.zeros(0, SOURCE_READING)
 
 
 class Capability(IntFlag):
@@ -67,7 +71,7 @@ class Greeting:
     sources: int = 0
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Measurements:
     """One sample of the rig. `following` is set while the device holds unexpired setpoints.
 
@@ -82,7 +86,7 @@ class Measurements:
     closed: int = 0
     welded: int = 0
     failed_to_close: int = 0
-    sources: Records = field(default_factory=lambda: np.zeros(0, SOURCE_READING))
+    sources: Records = field(default_factory=lambda: _NO_SOURCE_READINGS)
 
 
 class Ramp(NamedTuple):
@@ -101,7 +105,7 @@ class Ramp(NamedTuple):
         return self.start_v + min(max(self.end_v - self.start_v, -reach_v), reach_v)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Setpoints:
     """What a device must do, for `ttl_s` from the sample answered. Currents are on the bus side.
 
@@ -119,8 +123,8 @@ class Setpoints:
     converters: Records
     load_a: float = 0.0
     feed_forward_ohm: float = 0.0
-    array_limits: Records = field(default_factory=lambda: np.zeros(0, ARRAY_LIMIT))
-    sources: Records = field(default_factory=lambda: np.zeros(0, SOURCE_SETPOINT))
+    array_limits: Records = field(default_factory=lambda: _NO_ARRAY_LIMITS)
+    sources: Records = field(default_factory=lambda: _NO_SOURCE_SETPOINTS)
 
     @classmethod
     def all_off(cls, banks: int, ttl_s: float, sample_period_s: float) -> "Setpoints":
@@ -151,7 +155,7 @@ class Setpoints:
 Body = Greeting | Measurements | Setpoints
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Packet:
     """A message with its header. A device stamps its `boot_id` and clock; a host echoes them."""
 

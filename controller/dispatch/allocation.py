@@ -1,8 +1,6 @@
 """Dispatch in the live loop: when to solve, and for which load and voltage."""
 
-from dataclasses import dataclass, replace
 from enum import Enum
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +10,10 @@ from controller.dispatch.problem import Problem
 from controller.dispatch.reserve import reserve_for
 from controller.estimation import Estimate
 from controller.estimation.sample import TimedSample
-from controller.tuning import VoltageWindow
-from firmware_bridge.messages import Capability
-from hees import frozen
-from hees.kernel import kernel
+from controller.tuning import Tuning, VoltageWindow
+from hees.frozen import changed, frozen
+from hees.kernel import kernel, retyped
+from hees.models.dtypes import TERMINAL
 from hees.models.model import Model
 from hees.models.packs import scaled
 from hees.types import Floats, Records
@@ -43,7 +41,7 @@ class Pending(Enum):
     CURRENTS = "currents"
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Allocation:
     """What dispatch has chosen, and what it remembers in order to choose again.
 
@@ -76,18 +74,18 @@ class Allocation:
 
     def for_new_policy(self) -> "Allocation":
         """The same allocation, with the last policy's memory gone and a new choice due."""
-        return replace(self, pending=Pending.VOLTAGE, memory=(), wanted_v=None)
+        return changed(self, pending=Pending.VOLTAGE, memory=(), wanted_v=None)
 
 
-class DispatchInputs(NamedTuple):
+@frozen
+class DispatchInputs:
     """What dispatch sees on one tick.
 
-    `allowed` is the share of each bank's limits that it may use, and `moving_s` is about how long
-    the reference takes to get anywhere.
+    `allowed` is the share of each bank's limits that it may use.
     """
 
     mission_s: float
-    moving_s: float
+    tuning: Tuning
     sample: TimedSample
     reference_v: float
     banks: Estimate
@@ -103,29 +101,28 @@ def allocate(model: Model, policy: Policy, before: Allocation, seen: DispatchInp
     themselves, so with them only currents are chosen.
     """
     window = seen.window
-    smooth_w, changed = _detect_change(
+    smooth_w, sample = before.smooth_w.copy(), seen.sample
+    jumped = _detect_change(
+        smooth_w,
         before.load_w,
-        before.smooth_w,
-        seen.sample.load_w,
-        seen.sample.span_s,
+        sample.load_w,
+        sample.span_s,
         window.step_w,
         before.allowed,
         seen.allowed,
     )
-    state = frozen.changed(before, smooth_w=smooth_w, allowed=seen.allowed)
-    due = seen.mission_s >= before.due_s
-    if changed or due:
-        state = replace(
-            state, peaks=with_load(before.peaks, model, before.smooth_w, seen.mission_s)
-        )
+    due, peaks = seen.mission_s >= before.due_s, before.peaks
+    if jumped or due:
+        peaks = with_load(peaks, model, before.smooth_w, seen.mission_s)
+    state = changed(before, smooth_w=smooth_w, allowed=seen.allowed, peaks=peaks)
     if model.has_direct_bank:
-        if not (changed or due or before.pending is not Pending.NOTHING):
+        if not (jumped or due or before.pending is not Pending.NOTHING):
             return state
         state = _with_currents(model, policy, state, seen, then=Pending.NOTHING)
         due_s = seen.mission_s + model.rig.control.epoch_s
-        return replace(state, target_v=state.bus_v, due_s=due_s)
+        return changed(state, target_v=state.bus_v, due_s=due_s)
     due |= before.target_v != window.clip(before.target_v)
-    if changed and before.pending is not Pending.VOLTAGE:
+    if jumped and before.pending is not Pending.VOLTAGE:
         return _with_currents(model, policy, state, seen, then=Pending.VOLTAGE)
     if due or before.pending is Pending.VOLTAGE:
         return _with_voltage(model, policy, state, seen)
@@ -141,18 +138,18 @@ def _with_currents(
     bus_v = state.target_v if _near(seen.reference_v, state.target_v) else seen.reference_v
     problem, context = _problem(model, seen, state.smooth_w), _context(model, state, seen)
     reserve, problem = reserve_for(policy, problem, context, state.peaks), problem.held_at(bus_v)
-    choice = policy.choose_currents(reserve.narrowed(problem), context, state.bus_a != 0)
+    choice = policy.choose_currents(reserve.narrowed(problem), context, state.bus_a.astype(bool))
     answer, rule = reserve.kept(problem, choice)
     if rule is not None:
         memory, wanted_v = tuple(rule.memory), rule.cti_voltage_v
-        state = replace(state, decided_s=seen.mission_s, memory=memory, wanted_v=wanted_v)
+        state = changed(state, decided_s=seen.mission_s, memory=memory, wanted_v=wanted_v)
     peak_w, peak_s = state.peak_w, state.peak_s
     for recent_w in (state.load_w, problem.load_w):
         # Losses go with the square of power, and a peak counts for less the longer it is away.
         faded = max((seen.mission_s - peak_s) / _SOONEST_RETURN_S, 1.2)
         if at_peak := sum(recent_w.tolist()) ** 2 * faded >= sum(peak_w.tolist()) ** 2:
             peak_w, peak_s = recent_w, seen.mission_s
-    return replace(
+    return changed(
         state,
         bus_v=answer.cti_voltage_v,
         bus_a=answer.bank_current_a,
@@ -171,19 +168,20 @@ def _with_voltage(
     problem = _problem(model, seen, state.smooth_w)
     if not state.at_peak:
         away_s = max(seen.mission_s - state.peak_s, _SOONEST_RETURN_S)
-        peak = ReturningPeak(_without_noise(state.peak_w, window), seen.moving_s / away_s)
+        share = seen.tuning.moving_s(window.max_v) / away_s
+        peak = ReturningPeak(_without_noise(state.peak_w, window), share)
     context = _context(model, state, seen)
     # A returning peak may use the reserve, so with one in view the voltage must suit all banks.
     if peak is None:
         problem = reserve_for(policy, problem, context, state.peaks).narrowed(problem)
     target_v = policy.choose_voltage(problem, context, window.clip(state.target_v), peak)
     due_s = seen.mission_s + model.rig.control.epoch_s
-    return replace(state, target_v=target_v, due_s=due_s, pending=Pending.CURRENTS)
+    return changed(state, target_v=target_v, due_s=due_s, pending=Pending.CURRENTS)
 
 
 def _problem(model: Model, seen: DispatchInputs, load_w: Floats) -> Problem:
     min_v, max_v = seen.window.min_v, seen.window.max_v
-    terminals = scaled(seen.banks.terminals, seen.allowed, _DISPATCHED_SHARE)
+    terminals = retyped(scaled(seen.banks.terminals, seen.allowed, _DISPATCHED_SHARE), TERMINAL)
     load_w = _without_noise(load_w, seen.window)
     return Problem(model, terminals, load_w, min_v, max_v, budget=_BUDGET // len(model.banks))
 
@@ -195,7 +193,7 @@ def _context(model: Model, state: Allocation, seen: DispatchInputs) -> PolicyCon
         hold_s=model.rig.control.epoch_s,
         soc=seen.banks.soc,
         readings=seen.sample.snapshot.measured.banks,
-        has_temperature=Capability.TEMPERATURE in seen.sample.snapshot.capabilities,
+        has_temperature=seen.sample.has_temperature,
         plan=seen.plan,
         memory=state.memory,
         wanted_v=state.wanted_v,
@@ -209,27 +207,26 @@ def _without_noise(load_w: Floats, window: VoltageWindow) -> Floats:
 
 @kernel
 def _detect_change(
-    planned_w: Floats,
     smooth_w: Floats,
+    planned_w: Floats,
     load_w: Floats,
     span_s: float,
     step_w: float,
     was_allowed: Floats,
     allowed: Floats,
-) -> tuple[Floats, bool]:
-    """The smoothed loads, and whether they have jumped or a bank has come or gone."""
+) -> bool:
+    """Moves the smoothed loads on. Tells whether they have jumped, or a bank has come or gone."""
     total_w = apart_w = 0.0
     for j in range(len(load_w)):
         total_w += planned_w[j]
         apart_w += abs(load_w[j] - planned_w[j])
-    changed = apart_w > _JUMP * abs(total_w) + _JUMP_OF_STEP * step_w
-    weight = 1.0 if changed else min(span_s / _SMOOTHING_S, 1.0)
-    after_w = np.empty(len(load_w))
+    jumped = apart_w > _JUMP * abs(total_w) + _JUMP_OF_STEP * step_w
+    weight = 1.0 if jumped else min(span_s / _SMOOTHING_S, 1.0)
     for j in range(len(load_w)):
-        after_w[j] = smooth_w[j] + weight * (load_w[j] - smooth_w[j])
+        smooth_w[j] += weight * (load_w[j] - smooth_w[j])
     for k in range(len(allowed)):
-        changed |= (allowed[k] > 0) != (was_allowed[k] > 0)
-    return after_w, changed
+        jumped |= (allowed[k] > 0) != (was_allowed[k] > 0)
+    return jumped
 
 
 def _near(one_v: float, other_v: float) -> bool:

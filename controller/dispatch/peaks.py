@@ -10,6 +10,7 @@ forecast.
 import numpy as np
 
 from controller.dispatch.buffer import steerable
+from hees.frozen import copied
 from hees.kernel import kernel
 from hees.models import loads
 from hees.models.model import Model
@@ -59,7 +60,9 @@ def with_load(
     """The peaks, with this load having lasted from where they end until the given time."""
     if peaks is None:
         return None
-    return _with_load(peaks, model.loads, load_w, until_s, model.rig.fixed_voltage_v)
+    after = copied(peaks).reshape(peaks.shape)
+    _add_load(after, model.loads, load_w, until_s, model.rig.fixed_voltage_v)
+    return after
 
 
 @kernel
@@ -83,15 +86,14 @@ def in_force(peaks: Records) -> Records:
 
 
 @kernel
-def _with_load(
-    before: Records, rig_loads: Records, load_w: Floats, until_s: float, bus_v: float
-) -> Records:
-    peaks, demand_w = before.copy(), loads.demand_w(rig_loads, load_w, bus_v, 1.0)
-    span_s = max(until_s - before[SEEN, DEMAND].span_s, 0.0)
+def _add_load(
+    peaks: Records, rig_loads: Records, load_w: Floats, until_s: float, bus_v: float
+) -> None:
+    demand_w = loads.demand_w(rig_loads, load_w, bus_v, 1.0)
+    span_s = max(until_s - peaks[SEEN, DEMAND].span_s, 0.0)
     if np.isfinite(demand_w):
         _add(peaks[SEEN, DEMAND], demand_w, span_s)
         _add(peaks[SEEN, REGENERATION], -demand_w, span_s)
-    return peaks
 
 
 @kernel

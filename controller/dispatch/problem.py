@@ -1,10 +1,11 @@
 """The question that every solver is asked, and the form of its answer."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
+from hees.frozen import changed, frozen
 from hees.kernel import kernel
 from hees.models import loads, packs, ports
 from hees.models.ledger import efficiency
@@ -15,7 +16,7 @@ from hees.types import Floats, Records
 OUTCOMES = 7
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Problem:
     """A dispatch problem: meet `load_w` with the least weighted power, at a voltage in the range.
 
@@ -44,7 +45,7 @@ class Problem:
 
     def held_at(self, bus_v: float) -> "Problem":
         """The same problem, with no choice of voltage."""
-        return replace(self, min_v=bus_v, max_v=bus_v)
+        return changed(self, min_v=bus_v, max_v=bus_v)
 
     @property
     def resting_v(self) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from controller.estimation import error_states, kalman
 from controller.estimation.error_states import CAPACITY, OFFSET, SOC, STATES, TRACK, UNSETTLED
 from controller.estimation.start import WAITING, start
+from hees.frozen import copied
 from hees.kernel import kernel
 from hees.models import packs
 from hees.models.dtypes import TERMINAL
@@ -38,9 +39,6 @@ _SHELF_LOSS_PER_S = 0.03 / (30 * 86400)
 VOLTAGE_MARGIN = 0.005
 LIMIT_SPAN_S = 1.0
 _AGREES = 0.02
-
-
-_Arrays = tuple[Records, Floats, Floats, Records, Ints, Records, Floats, Floats]
 
 
 class Estimate(NamedTuple):
@@ -92,24 +90,32 @@ def estimate(
 
     `pause_s` is time that went unobserved, with the converters off, before this sample.
     """
-    return Estimate(
-        *_update(model.banks, readings, float(span_s), float(pause_s), has_temperature, before[:])
+    count = len(before.states)
+    after = (
+        copied(before.states),
+        np.empty(count),
+        before.residual_v.copy(),
+        np.zeros(count, TERMINAL),
+        before.origin.copy(),
+        copied(before.tracks),
+        before.errors.copy(),
+        before.covariance.copy(),
     )
+    _update(after, model.banks, readings, float(span_s), float(pause_s), has_temperature)
+    return Estimate(*after)
 
 
 @kernel
 def _update(
+    arrays: tuple[Records, Floats, Floats, Records, Ints, Records, Floats, Floats],
     rig_banks: Records,
     readings: Records,
     span_s: float,
     pause_s: float,
     has_temperature: bool,
-    before: _Arrays,
-) -> _Arrays:
-    states, _, residual_v, _, origin, tracks, errors, covariance = before
-    states, residual_v, origin = states.copy(), residual_v.copy(), origin.copy()
-    tracks, errors, covariance = tracks.copy(), errors.copy(), covariance.copy()
-    terminals, sigma = np.zeros(len(states), TERMINAL), np.empty(len(states))
+) -> None:
+    """Moves the arrays of an `Estimate` on, in place."""
+    states, sigma, residual_v, terminals, origin, tracks, errors, covariance = arrays
     for k in range(len(states)):
         bank, state, track = rig_banks[k], states[k], tracks[k]
         array_a = np.float64(readings[k].array_a)
@@ -161,7 +167,6 @@ def _update(
             _fill_terminal(bank, state.soc, polarised_v, residual_v[k], terminals[k])
             packs.limit_by_cold(bank, state.temperature_c, terminals[k])
         sigma[k] = math.nan if math.isnan(state.soc) else math.sqrt(covariance[k, SOC, SOC])
-    return states, sigma, residual_v, terminals, origin, tracks, errors, covariance
 
 
 @kernel

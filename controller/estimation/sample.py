@@ -1,7 +1,6 @@
 """The newest snapshot, set beside the one before it."""
 
-from dataclasses import replace
-from typing import NamedTuple
+import math
 
 import numpy as np
 
@@ -9,13 +8,15 @@ from controller.estimation.outliers import screen
 from controller.tuning import Tuning
 from firmware_bridge.link import Snapshot
 from firmware_bridge.messages import Capability, Measurements
+from hees.frozen import changed, copied, frozen
 from hees.kernel import kernel
 from hees.models.loads import load_w_for
 from hees.models.model import Model
 from hees.types import Floats, Records
 
 
-class TimedSample(NamedTuple):
+@frozen
+class TimedSample:
     """A snapshot with what every stage derives from it.
 
     `span_s` has passed on the device's clock since the last one, so a tick with no new sample
@@ -54,43 +55,37 @@ def read_sample(
     raw = measured = snapshot.measured
     outliers = glitches = 0
     if tuning.rejects_outliers and not unseen:
-        outliers, bus_v, banks, loads = screen(
-            model.banks,
-            tuning.capacitance_f,
-            span_s,
-            (was.bus_v, was.banks, was.loads),
-            (raw.bus_v, raw.banks, raw.loads),
-        )
+        outliers, measured = screen(model.banks, tuning.capacitance_f, span_s, was, raw)
         if earlier_outliers and span_s > 0:
             # Nothing is held twice running, so a change that lasts is seen.
-            outliers, glitches = 0, earlier_outliers & ~outliers
-        elif outliers:
-            measured = replace(raw, bus_v=bus_v, banks=banks, loads=loads)
-    if model.unmeasured_load is not None:
-        slope = (measured.bus_v - was.bus_v) / span_s if span_s > 0 else None
-        loads = _with_inferred_load(model, measured, was, slope)
-        raw, measured = replace(raw, loads=loads), replace(measured, loads=loads)
+            measured, outliers, glitches = raw, 0, earlier_outliers & ~outliers
+    if (j := model.unmeasured_load) is not None:
+        loads = copied(measured.loads)
+        if span_s > 0:
+            stored_a = model.rig.cti.capacitance_f * (measured.bus_v - was.bus_v) / span_s
+            _infer_load(loads, j, model.loads, measured.banks, measured.bus_v, stored_a)
+        else:
+            loads[j] = was.loads[j] if np.isfinite(was.loads[j]["bus_a"]) else 0.0
+        raw, measured = changed(raw, loads=loads), changed(measured, loads=loads)
     if measured is not snapshot.measured:
-        snapshot = replace(snapshot, measured=measured)
+        snapshot = changed(snapshot, measured=measured)
     facts = span_s, pause_s, rebooted, Capability.TEMPERATURE in snapshot.capabilities, was.bus_v
     return TimedSample(
         snapshot, raw, outliers, glitches, *facts, *read_loads(measured.loads, measured.bus_v)
     )
 
 
-def _with_inferred_load(
-    model: Model, now: Measurements, was: Measurements, slope_v_per_s: float | None
-) -> Records:
-    """The loads' readings. The one with no sensor takes what the other ports leave."""
-    j, rows = model.unmeasured_load, now.loads.copy()
-    rows[j] = 0.0
-    if slope_v_per_s is None:
-        rows[j] = was.loads[j] if np.isfinite(was.loads[j]["bus_a"]) else 0.0
-        return rows
-    bus_a = np.nansum(now.banks["bus_a"], dtype=float) - rows["bus_a"].sum(dtype=float)
-    bus_a -= model.rig.cti.capacitance_f * slope_v_per_s
-    rows[j] = bus_a, load_w_for(model.loads[j], float(now.bus_v), float(bus_a))
-    return rows
+@kernel
+def _infer_load(
+    readings: Records, j: int, rig_loads: Records, banks: Records, bus_v: float, stored_a: float
+) -> None:
+    """Gives load `j`, which has no sensor, what the other ports and the bus capacitor leave."""
+    bus_a = -stored_a
+    for k in range(len(banks)):
+        bus_a += 0.0 if math.isnan(banks[k].bus_a) else banks[k].bus_a
+    for other in range(len(readings)):
+        bus_a -= 0.0 if other == j else readings[other].bus_a
+    readings[j].bus_a, readings[j].power_w = bus_a, load_w_for(rig_loads[j], bus_v, bus_a)
 
 
 @kernel

@@ -5,7 +5,7 @@ are those of the charge-replacement paper; see docs/references.md.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from controller.dispatch.policy import Plan, PlanningTask, Policy
 from controller.dispatch.problem import Problem
 from controller.planning.forecasts import LoadHistory, Outlook, from_profile
 from controller.planning.load_forecast import LEAST_LIFE_S, Horizon, LoadForecast
+from hees.frozen import changed
 from hees.kernel import kernel
 from hees.models import packs
 from hees.models.converters import current_for_w
@@ -39,7 +40,7 @@ class CriticalPower:
     def constrain(self, problem: Problem, mission_s: float, soc: Floats) -> Problem:
         """Equation 19."""
         load_w = float(sum(problem.load_w.tolist()))
-        return replace(problem, battery_floor_w=max(min(load_w, self.at(mission_s)), 0.0))
+        return changed(problem, battery_floor_w=max(min(load_w, self.at(mission_s)), 0.0))
 
 
 def critical_power_w(policy: Policy, plan: Plan | None, mission_s: float) -> float:

@@ -1,10 +1,12 @@
 """The switching dead band: what is in force stays, unless a change saves enough."""
 
-from dataclasses import replace
+from itertools import compress
+from operator import or_
 
 import numpy as np
 
 from controller.dispatch.problem import Dispatch, Problem, Solver
+from hees.frozen import changed
 from hees.models.packs import scaled, spent_w
 from hees.types import Bools
 
@@ -39,10 +41,11 @@ def choose_currents(solve: Solver, problem: Problem, on: Bools) -> Dispatch:
 
     A direct bank has no converter to switch, and is always on.
     """
-    best, on = solve(problem), on | problem.model.is_direct
-    if not on.any() or not best.bank_current_a[~on].any():
+    best, kept = solve(problem), list(map(or_, on.tolist(), problem.model.is_direct.tolist()))
+    if not any(kept) or all(compress(kept, best.bank_current_a.tolist())):
         return best
-    present = solve(replace(problem, terminals=scaled(problem.terminals, on.astype(float), 1.0)))
+    terminals = scaled(problem.terminals, np.array(kept, float), 1.0)
+    present = solve(changed(problem, terminals=terminals))
     return present if _good_enough(problem, present, best) else best
 
 
@@ -56,9 +59,10 @@ def priced_w(problem: Problem, answer: Dispatch) -> float:
 
 def _good_enough(problem: Problem, present: Dispatch, best: Dispatch) -> bool:
     slack_w = _WORTH_A_CHANGE * (abs(best.drawn_w) + best.regenerated_w)
-    in_base = problem.model.in_base_group
+    in_base = problem.model.in_base_group.tolist()
     present_w, best_w = (
-        each.cti_voltage_v * float(each.bank_current_a @ in_base) for each in (present, best)
+        each.cti_voltage_v * sum(compress(each.bank_current_a.tolist(), in_base))
+        for each in (present, best)
     )
     owed_w = min(problem.battery_floor_w, best_w) if problem.battery_floor_w > 0 else -np.inf
     return (

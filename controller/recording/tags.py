@@ -8,6 +8,8 @@ that builds it from the fields of the old one.
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from controller.dispatch.allocation import Allocation, Pending
 from controller.dispatch.policy import Plan
 from controller.dispatch.voltage_floor import FloorTimer
@@ -45,7 +47,7 @@ TAGS: dict[type, Tag] = {
     SupplyRoles: Tag("Holding", {"forming_bank": "holder", "controlled_a": "follower_a"}),
     Measurements: Tag("Measurements", {"bus_v": "cti_v"}),
     ReadingHistory: Tag("Memory"),
-    EnergyAccount: Tag("Meter", {"booked_j": "losses_j"}),
+    EnergyAccount: Tag("Meter.2"),
     Pending: Tag("Pending"),
     CriticalPower: Tag("CriticalPower"),
     Prices: Tag("Prices"),
@@ -77,6 +79,13 @@ def _estimate(soc: Floats, rc_v: Floats, misfit_v: Floats, **fields: Any) -> Est
     return Estimate(states, residual_v=misfit_v, **fields)
 
 
+def _meter(
+    delivered_j: float, drawn_j: float, regenerated_j: float, losses_j: Floats, **fields: Any
+) -> EnergyAccount:
+    entries_j = np.array([delivered_j, drawn_j, regenerated_j, 0.0, *losses_j], float)
+    return EnergyAccount(fields["mission_s"], fields["cti_max_error_fraction"], entries_j)
+
+
 def _plan(prices: Prices | None = None, **line: float) -> Plan:
     return prices or CriticalPower(**line)
 
@@ -89,6 +98,7 @@ def _setpoints(loads_on: bool, chargers: Records, **fields: Any) -> Setpoints:
 UPGRADES: dict[str, Callable[..., Any]] = {
     "Allocation": _allocation,
     "Estimate": _estimate,
+    "Meter": _meter,
     "Plan": _plan,
     "Setpoints": _setpoints,
 }

@@ -12,7 +12,7 @@ from firmware_bridge.messages import (
     Setpoints,
 )
 from hees.frozen import changed
-from hees.kernel import kernel, retyped
+from hees.kernel import kernel
 from hees.models import packs, ports
 from hees.models.dtypes import DIRECT_COUPLED, TERMINAL
 from hees.models.model import Model
@@ -38,22 +38,29 @@ def clamp(
     )
     if not sound:
         return Setpoints.all_off(len(allowed), wanted.ttl_s, wanted.sample_period_s)
-    converters = _clamp(
-        model.banks, wanted.converters, measured.banks, measured.bus_v, has_temperature, allowed
+    converters = np.zeros(len(allowed), CONVERTER_SETPOINT)
+    _clamp(
+        converters,
+        model.banks,
+        wanted.converters,
+        measured.banks,
+        measured.bus_v,
+        has_temperature,
+        allowed,
     )
-    return changed(wanted, converters=retyped(converters, CONVERTER_SETPOINT))
+    return changed(wanted, converters=converters)
 
 
 @kernel
 def _clamp(
+    converters: Records,
     rig_banks: Records,
     wanted: Records,
     readings: Records,
     bus_v: float,
     has_temperature: bool,
     allowed: Floats,
-) -> Records:
-    converters = np.zeros(len(rig_banks), CONVERTER_SETPOINT)
+) -> None:
     terminals = np.zeros(len(rig_banks), TERMINAL)
     for k in range(len(rig_banks)):
         bank, asked, out, terminal = rig_banks[k], wanted[k], converters[k], terminals[k]
@@ -80,4 +87,3 @@ def _clamp(
             out.current_a = min(max(asked.current_a, lowest_a), highest_a)
             out.up_a_per_v = max(asked.up_a_per_v, 0.0)
             out.down_a_per_v = max(asked.down_a_per_v, 0.0)
-    return converters

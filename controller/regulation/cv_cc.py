@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from controller.dispatch.allocation import Allocation
-from controller.regulation.sharing import share
+from controller.regulation.sharing import fill_shares
 from controller.regulation.strategy import (
     RegulatorInputs,
     RegulatorState,
@@ -64,9 +64,11 @@ def regulate(
         others, planned_a = np.arange(len(active)) != forming_bank, allocation.bus_a * active
         room_a = highest_a if need_a > 0 else -lowest_a
         part_a = _controlled_need_a(need_a, planned_a, forming_bank, room_a, step_a)
-        shared = share(
-            part_a, planned_a * others, lowest_a * others, highest_a * others, before.on, 0.0
-        )[0]
+        shared, ranges_a = (
+            np.empty(len(active), CONVERTER_SETPOINT),
+            (lowest_a * others, highest_a * others),
+        )
+        fill_shares(shared, before.on.copy(), part_a, planned_a * others, *ranges_a, 0.0)
         controlled_a = shared["current_a"].astype(float)
         # Nor should the others go on charging the forming bank once the load has gone.
         surplus_a = float(roles.controlled_a.sum()) - max(need_a, 0.0)

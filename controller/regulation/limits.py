@@ -25,7 +25,6 @@ def untrimmed(banks: int) -> Floats:
     return np.ones((banks, 2))
 
 
-@kernel
 def port_ranges(
     rig_banks: Records,
     whole: Records,
@@ -36,8 +35,22 @@ def port_ranges(
     span_s: float,
 ) -> tuple[Floats, Floats, Floats]:
     """Each bank's lowest and highest bus current, and the trims after `span_s` more."""
-    terminals, trims = packs.scaled(whole, allowed, _LIMIT_SHARE), before.copy()
-    lowest_a, highest_a = np.empty(len(rig_banks)), np.empty(len(rig_banks))
+    ranges = np.empty(len(allowed)), np.empty(len(allowed)), before.copy()
+    _fill_ranges(ranges, rig_banks, whole, allowed, readings, bus_v, span_s)
+    return ranges
+
+
+@kernel
+def _fill_ranges(
+    ranges: tuple[Floats, Floats, Floats],
+    rig_banks: Records,
+    whole: Records,
+    allowed: Floats,
+    readings: Records,
+    bus_v: float,
+    span_s: float,
+) -> None:
+    (lowest_a, highest_a, trims), terminals = ranges, packs.scaled(whole, allowed, _LIMIT_SHARE)
     for k in range(len(rig_banks)):
         bank, terminal, reading = rig_banks[k], terminals[k], readings[k]
         if bank.coupling == DIRECT_COUPLED:
@@ -57,4 +70,3 @@ def port_ranges(
                 trims[k, way] = min(trims[k, way] + _RECOVERY_PER_S * span_s, 1.0)
         lowest_a[k] *= trims[k, 0]
         highest_a[k] *= trims[k, 1]
-    return lowest_a, highest_a, trims

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from firmware_bridge.messages import CONVERTER_SETPOINT, OFF, ON, STANDBY
+from firmware_bridge.messages import OFF, ON, STANDBY
 from hees.kernel import kernel
 from hees.types import Bools, Floats, Records
 
@@ -10,21 +10,28 @@ from hees.types import Bools, Floats, Records
 @kernel
 def migrates(current_a: Floats) -> bool:
     """Whether one bank charges while another discharges."""
-    return bool(current_a.min() < 0 < current_a.max())
+    gives = takes = False
+    for each_a in current_a:
+        gives, takes = gives or each_a > 0, takes or each_a < 0
+    return gives and takes
 
 
 @kernel
-def share(
+def fill_shares(
+    converters: Records,
+    on: Bools,
     need_a: float,
     planned_a: Floats,
     lowest_a: Floats,
     highest_a: Floats,
-    was_on: Bools,
     droop_a_per_v: float,
-) -> tuple[Records, Bools]:
-    """Adjusts the planned currents to give `need_a`, switching more converters on if it must."""
+) -> None:
+    """Fills in rows that give `need_a`, switching more converters on than planned if it must.
+
+    `on` comes with the converters that were on, and leaves with those that are.
+    """
     count = len(planned_a)
-    current_a, room_a, on = np.empty(count), np.empty(count), np.empty(count, np.bool_)
+    current_a, room_a, was_on = np.empty(count), np.empty(count), on.copy()
     total_a = 0.0
     for k in range(count):
         current_a[k] = min(max(planned_a[k], lowest_a[k]), highest_a[k])
@@ -56,7 +63,6 @@ def share(
             current_a[k] += room_a[k] * min(max(rest_a / spare_a, -1.0), 1.0)
         up_a += highest_a[k] - current_a[k]
         down_a += current_a[k] - lowest_a[k]
-    converters = np.empty(count, CONVERTER_SETPOINT)
     for k in range(count):
         out = converters[k]
         out.mode = ON if on[k] else STANDBY if droop_a_per_v > 0 else OFF
@@ -64,4 +70,3 @@ def share(
         # Shared by headroom, droop brings all banks to their limits together.
         out.up_a_per_v = droop_a_per_v * (highest_a[k] - current_a[k]) / up_a
         out.down_a_per_v = droop_a_per_v * (current_a[k] - lowest_a[k]) / down_a
-    return converters, on

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from controller.dispatch.allocation import Allocation
 from controller.tuning import Tuning
 from firmware_bridge.messages import ALL_LOADS, Ramp, Setpoints
+from hees.frozen import frozen
 from hees.types import Bools, Floats, Records
 
 
@@ -25,7 +25,7 @@ class SupplyRoles:
     age_s: float = 0.0
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class RegulatorState:
     """What a regulator hands to the next tick. `reference` starts at the last sample's time."""
 
@@ -40,7 +40,8 @@ class RegulatorState:
         return cls(Ramp(max(bus_v, 0.0), max(bus_v, 0.0), 0.0), 0.0, np.zeros(banks, bool))
 
 
-class RegulatorInputs(NamedTuple):
+@frozen
+class RegulatorInputs:
     """What the regulator sees on one tick. `lowest_a` and `highest_a` bound each port."""
 
     span_s: float
@@ -50,16 +51,8 @@ class RegulatorInputs(NamedTuple):
     highest_a: Floats
     floor_v: float
     precharging: bool
-    measured_a: Floats  # Each bank's current on the bus side.
+    readings: Records
     connected: bool  # Whether every contactor is closed.
-
-    @property
-    def most_a(self) -> float:
-        return float(sum(self.highest_a.tolist()))
-
-    @property
-    def least_a(self) -> float:
-        return float(sum(self.lowest_a.tolist()))
 
 
 Regulator = Callable[

@@ -2,10 +2,10 @@
 
 import math
 
-from controller.supervisor.conditions import OFFSET_SHARE
+from controller.supervisor.conditions import OFFSET_SHARE, Conditions, RigLimits
 from hees.kernel import kernel
 from hees.models.dtypes import DIRECT_COUPLED
-from hees.types import Records
+from hees.types import Record, Records
 
 # An excursion is remembered for about this long, so that a burst of them is told once.
 _EXCURSION_S = 2.0
@@ -20,11 +20,10 @@ _NARROWED = 2e-4
 
 
 @kernel
-def add_error(
-    histories: Records, max_dip: float, error: float, in_window: bool, load_w: float, span_s: float
-) -> None:
+def add_error(history: Record, limits: RigLimits, now: Conditions) -> None:
     """Takes the bus's error, as a fraction. Counts each time it turns round under a steady load."""
-    history = histories[0]
+    error = now.bus_v / now.reference_v - 1 if now.serving and now.reference_v != 0 else 0.0
+    load_w, span_s = now.load_w, now.span_s
     if not math.isfinite(error + load_w):
         return
     history.excursion = max(abs(error), history.excursion * math.exp(-span_s / _EXCURSION_S))
@@ -32,32 +31,25 @@ def add_error(
     history.swings *= math.exp(-span_s / _SWINGS_S)
     history.quiet_s += span_s
     # Below its window a load fails with the bus, which is no change of its own.
-    if in_window:
+    if now.bus_v >= limits.min_v:
         if abs(load_w - history.load_w) > _LOAD_CHANGE * max(abs(load_w), abs(history.load_w)):
             history.quiet_s = 0.0
         history.load_w = load_w
     swing = error - history.mean_error
-    if abs(swing) > _SWING_SHARE * max_dip:
+    if abs(swing) > _SWING_SHARE * limits.max_dip_fraction:
         history.swings += swing * history.side < 0 and history.quiet_s > _ANSWER_S
         history.side = swing
 
 
 @kernel
-def add_wait(
-    histories: Records,
-    rig_banks: Records,
-    readings: Records,
-    bus_v: float,
-    span_s: float,
-    precharging: bool,
-) -> None:
+def add_wait(history: Record, now: Conditions, rig_banks: Records, readings: Records) -> None:
     """Counts how long precharge has neither charged a direct bank nor brought the bus to one."""
-    history, gap = histories[0], 0.0
+    span_s, precharging, gap = now.span_s, now.precharging, 0.0
     history.waited_s += span_s
     for k in range(len(rig_banks)):
         bank, reading = rig_banks[k], readings[k]
         if bank.coupling == DIRECT_COUPLED:
-            gap += abs(reading.voltage_v - bus_v) / bank.max_voltage_v
+            gap += abs(reading.voltage_v - now.bus_v) / bank.max_voltage_v
             if -reading.array_a > OFFSET_SHARE * bank.max_discharge_a:
                 history.waited_s = 0.0
     if math.isfinite(gap):

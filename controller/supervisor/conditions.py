@@ -18,14 +18,20 @@ class RigLimits(NamedTuple):
     stale_s: float
     stray_a: float
     max_dip_fraction: float
+    capacitance_f: float
+    filter_s: float
+    latency_s: float
 
 
 class Conditions(NamedTuple):
     """One tick's scalars, as the kernels take them. `forming_bank` is -1 where there is none."""
 
     age_s: float
+    span_s: float
     bus_v: float
+    load_w: float
     reference_v: float
+    reference_v_per_s: float
     target_v: float
     dead_band_v: float
     feed_forward_v: float

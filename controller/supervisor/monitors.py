@@ -1,6 +1,6 @@
 """The monitors: they measure the quantity of each check."""
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,24 +10,24 @@ from controller.supervisor.bank_quantities import read_banks
 from controller.supervisor.bus_history import add_error, add_wait
 from controller.supervisor.checks import BANK_CHECKS, RIG_CHECKS
 from controller.supervisor.conditions import Conditions, RigLimits
-from controller.supervisor.plausibility import (
-    ReadingHistory,
-    add_sample,
-    add_setpoints,
-)
+from controller.supervisor.plausibility import ReadingHistory, add_sample, add_setpoints
 from controller.supervisor.rig_quantities import read_rig
-from controller.supervisor.states import ENERGISED, SERVING, State
+from controller.supervisor.states import SERVING, State
 from controller.tuning import Tuning
 from firmware_bridge.messages import Measurements, Setpoints
+from hees.frozen import copied, frozen
+from hees.kernel import kernel
 from hees.models.model import Model
-from hees.types import Bools, Floats
+from hees.types import Bools, Floats, Records
 
 _SLOWEST_PRECHARGE_S = 1000.0
 _RIG_VALUES = np.dtype([(check.name, "f8") for check in RIG_CHECKS])
 _BANK_VALUES = np.dtype([(check.name, "f8") for check in BANK_CHECKS])
+_OF_RIG = len(RIG_CHECKS)
 
 
-class SupervisorInputs(NamedTuple):
+@frozen
+class SupervisorInputs:
     """What the supervisor sees. `sent` and `reference_v` were in force at the sample."""
 
     now_s: float
@@ -43,69 +43,44 @@ class Monitors:
     """Gives one value for each check of the rig, and then for each check of each bank."""
 
     def __init__(self, model: Model, tuning: Tuning) -> None:
-        cti = model.rig.cti
-        self._latency_s = 2 * tuning.delay_s
-        self._filter_s = max(0.3, 5 * tuning.delay_s)
+        cti, filter_s = model.rig.cti, max(0.3, 5 * tuning.delay_s)
         # Unmeasured loads and sensors' offsets, and what the voltage's noise adds to C dV/dt.
         rated_w = float(model.banks["max_discharge_a"] @ model.banks["max_voltage_v"])
         stray_a = 0.03 * rated_w / cti.max_voltage_v
-        stray_a += 0.003 * cti.capacitance_f * cti.max_voltage_v / self._filter_s
-        levels_v = (cti.lowest_v, cti.min_voltage_v, cti.max_voltage_v, cti.highest_v)
-        self._limits = RigLimits(
-            *map(float, (*levels_v, tuning.stale_s, stray_a, tuning.max_dip_fraction))
+        stray_a += 0.003 * cti.capacitance_f * cti.max_voltage_v / filter_s
+        limits = RigLimits(
+            *(cti.lowest_v, cti.min_voltage_v, cti.max_voltage_v, cti.highest_v),
+            stale_s=tuning.stale_s,
+            stray_a=stray_a,
+            max_dip_fraction=tuning.max_dip_fraction,
+            capacitance_f=cti.capacitance_f,
+            filter_s=filter_s,
+            latency_s=2 * tuning.delay_s,
         )
+        self._limits = tuple(map(float, limits))
+        self._count = _OF_RIG + len(model.banks) * len(BANK_CHECKS)
 
-    def remember(
-        self, before: ReadingHistory, seen: SupervisorInputs, measured: Measurements, state: State
-    ) -> ReadingHistory:
-        """The history with this tick's readings, if they are new."""
-        model, sample, span_s = seen.model, seen.sample, seen.sample.span_s
-        if sample.rebooted:
-            return ReadingHistory.blank(len(measured.banks))
-        if span_s == 0:
-            return before
-        after = ReadingHistory.of(
-            *add_sample(
-                before[:],
-                model.banks,
-                seen.estimate.states,
-                (measured.bus_v, measured.banks, measured.loads),
-                model.rig.cti.capacitance_f,
-                span_s,
-                self._filter_s,
-                state in ENERGISED,
-            )
-        )
-        v_per_s, converters = seen.sent.reference.signed_v_per_s, seen.sent.converters
-        add_setpoints(after.banks, after.rig, converters, v_per_s, span_s, self._latency_s)
-        if model.has_direct_bank:
-            precharging = state is State.PRECHARGE
-            add_wait(after.rig, model.banks, measured.banks, measured.bus_v, span_s, precharging)
-        else:
-            error = (
-                measured.bus_v / seen.reference_v - 1
-                if state in SERVING and seen.reference_v
-                else 0.0
-            )
-            max_dip, in_window = self._limits.max_dip_fraction, measured.bus_v >= self._limits.min_v
-            add_error(after.rig, max_dip, error, bool(in_window), sample.total_w, span_s)
-        return after
-
-    def read(
+    def observe(
         self,
+        before: ReadingHistory,
         seen: SupervisorInputs,
-        history: ReadingHistory,
+        measured: Measurements,
         state: State,
-        lost: Bools,
-        allowed: Floats,
-    ) -> Floats:
-        """The quantities, from the readings as they came."""
-        sample, measured, sent = seen.sample, seen.sample.raw, seen.sent
+        supervision: tuple[Bools, Floats],
+    ) -> tuple[ReadingHistory, Floats]:
+        """The history with these readings, and the quantities.
+
+        `supervision` has the banks that are lost, and the share of its limits allowed to each.
+        """
+        sample, sent, estimate = seen.sample, seen.sent, seen.estimate
         forming_bank = sample.snapshot.forming_bank
         now = Conditions(
             seen.now_s - sample.snapshot.taken_s,
+            sample.span_s,
             measured.bus_v,
+            sample.total_w,
             seen.reference_v,
+            sent.reference.signed_v_per_s,
             seen.target_v,
             sent.dead_band_v,
             sent.feed_forward_ohm and sent.feed_forward_ohm * (sample.load_a - sent.load_a),
@@ -120,12 +95,45 @@ class Monitors:
             sent.reference.v_per_s * _SLOWEST_PRECHARGE_S < seen.target_v,
             seen.model.has_direct_bank,
         )
-        values = np.empty(len(RIG_CHECKS) + len(lost) * len(BANK_CHECKS))
-        of_rig = np.frombuffer(values, _RIG_VALUES, 1)
-        of_banks = np.frombuffer(values, _BANK_VALUES, offset=_RIG_VALUES.itemsize)
-        banks = seen.model.banks, measured.banks, seen.estimate.states, seen.estimate.terminals
-        read_rig(of_rig, self._limits, now, history.rig, measured.loads, banks, (lost, allowed))
-        read_banks(
-            of_banks, self._limits, now, history.rig, history.banks, banks, sent.converters, allowed
+        if sample.rebooted:
+            before = ReadingHistory.blank(len(measured.banks))
+        history = copied(before.banks), copied(before.rig), before.channels.copy()
+        banks = seen.model.banks, measured.banks, estimate.states, estimate.terminals
+        values = np.empty(self._count)
+        _observe(
+            values,
+            history,
+            self._limits,
+            now[:],
+            banks,
+            measured.loads,
+            sent.converters,
+            supervision,
         )
-        return values
+        return ReadingHistory(*history), values
+
+
+@kernel
+def _observe(
+    values: Floats,
+    history: tuple[Records, Records, Floats],
+    plain_limits: tuple[Any, ...],
+    plain_now: tuple[Any, ...],
+    banks: tuple[Records, Records, Records, Records],
+    loads: Records,
+    converters: Records,
+    supervision: tuple[Bools, Floats],
+) -> None:
+    """Moves `history` on, and fills in `values`. Named tuples are slow to pass from Python."""
+    limits, now = RigLimits(*plain_limits), Conditions(*plain_now)
+    of_banks, of_rig, _ = history
+    if now.span_s > 0:
+        add_sample(history, limits, now, banks, loads)
+        add_setpoints(of_banks, of_rig[0], limits, now, converters)
+        if now.has_direct_bank:
+            add_wait(of_rig[0], now, banks[0], banks[1])
+        else:
+            add_error(of_rig[0], limits, now)
+    read_rig(values[:_OF_RIG].view(_RIG_VALUES), limits, now, of_rig, loads, banks, supervision)
+    of_each = values[_OF_RIG:].view(_BANK_VALUES)
+    read_banks(of_each, limits, now, of_rig, of_banks, banks, converters, supervision[1])

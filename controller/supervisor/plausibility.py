@@ -5,11 +5,12 @@ model that is well off, and narrow enough that a fault is caught before a bank r
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from hees.kernel import kernel, retyped
+from controller.supervisor.conditions import Conditions, RigLimits
+from hees.frozen import frozen
+from hees.kernel import kernel
 from hees.models import packs, ports
 from hees.models.dtypes import ABOVE, BELOW, DIRECT_COUPLED
 from hees.types import Floats, Record, Records
@@ -46,7 +47,8 @@ _LEAST_REPEATS = 7
 _LEAST_BUS_REPEATS = 40
 
 
-class ReadingHistory(NamedTuple):
+@frozen
+class ReadingHistory:
     """What the cross-checks keep of past readings. `channels` has each one and its last change."""
 
     banks: Records
@@ -61,11 +63,6 @@ class ReadingHistory(NamedTuple):
         of_rig["bus_v"], of_rig["unlearned"] = np.nan, 1.0
         return cls(of_banks, of_rig, np.zeros((3 * count + 1, 2)))
 
-    @classmethod
-    def of(cls, banks: Records, rig: Records, channels: Floats) -> "ReadingHistory":
-        """From what `add_sample` returns."""
-        return cls(retyped(banks, _BANK), retyped(rig, _RIG), channels)
-
     def knows_noise(self) -> bool:
         """Whether there have been enough samples to tell readings that freeze from quiet ones."""
         return bool(self.rig["unlearned"][0] <= _LEARNED)
@@ -73,38 +70,32 @@ class ReadingHistory(NamedTuple):
 
 @kernel
 def add_sample(
-    before: tuple[Records, Records, Floats],
-    rig_banks: Records,
-    states: Records,
-    measured: tuple[float, Records, Records],
-    capacitance_f: float,
-    span_s: float,
-    filter_s: float,
-    energised: bool,
-) -> tuple[Records, Records, Floats]:
-    """The next history, for a sample of the bus, the banks and the loads that is `span_s` newer."""
-    (of_banks, of_rig, channels), (bus_v, readings, loads) = before, measured
-    next_banks, next_rig = np.empty(len(of_banks), _BANK), np.empty(1, _RIG)
-    next_channels = channels.copy()
+    history: tuple[Records, Records, Floats],
+    limits: RigLimits,
+    now: Conditions,
+    banks: tuple[Records, Records, Records, Records],
+    loads: Records,
+) -> None:
+    """Moves the history on by a new sample. `banks` has their records, readings and states."""
+    (of_banks, of_rig, channels), (rig_banks, readings, states, _) = history, banks
+    rig, bus_v, span_s, filter_s = of_rig[0], now.bus_v, now.span_s, limits.filter_s
     weight = -math.expm1(-span_s / filter_s)
-    next_rig[0] = of_rig[0]
-    rig = next_rig[0]
     surplus_a = flow_a = 0.0
-    changed, turned = _note_change(next_channels[-1], bus_v)
+    changed, turned = _note_change(channels[-1], bus_v)
     rig.bus_noisiness, rig.bus_repeats = _tally(rig.bus_noisiness, rig.bus_repeats, changed, turned)
     for k in range(len(rig_banks)):
-        next_banks[k], reading = of_banks[k], readings[k]
-        _follow_voltage(next_banks[k], rig_banks[k], states[k].soc, reading, span_s, filter_s)
-        _follow_floor(next_banks[k], rig_banks[k], energised)
+        reading = readings[k]
+        _follow_voltage(of_banks[k], rig_banks[k], states[k].soc, reading, span_s, filter_s)
+        _follow_floor(of_banks[k], rig_banks[k], now.serving or now.precharging)
         for i, value in enumerate((reading.voltage_v, reading.array_a, reading.bus_a)):
-            one_changed, one_turned = _note_change(next_channels[3 * k + i], np.float64(value))
+            one_changed, one_turned = _note_change(channels[3 * k + i], np.float64(value))
             changed, turned = changed + one_changed, turned + one_turned
         surplus_a += reading.bus_a
         flow_a += abs(reading.bus_a)
     for j in range(len(loads)):
         surplus_a -= loads[j].bus_a
 
-    surplus_a -= capacitance_f * (bus_v - rig.bus_v) / span_s
+    surplus_a -= limits.capacitance_f * (bus_v - rig.bus_v) / span_s
     rig.bus_v = bus_v
     if math.isfinite(surplus_a):
         rig.surplus_a += weight * (surplus_a - rig.surplus_a)
@@ -113,7 +104,6 @@ def add_sample(
         rig.unlearned *= (1 - 1 / _NOISE_SAMPLES) ** (1 + rig.repeats * (changed > 0))
     rig.noisiness, rig.repeats = _tally(rig.noisiness, rig.repeats, changed, turned / len(channels))
     rig.frozen_s = 0.0 if changed else rig.frozen_s + span_s
-    return next_banks, next_rig, next_channels
 
 
 @kernel
@@ -126,16 +116,11 @@ def _tally(noisiness: float, repeats: float, changed: int, turned: float) -> tup
 
 @kernel
 def add_setpoints(
-    of_banks: Records,
-    of_rig: Records,
-    converters: Records,
-    v_per_s: float,
-    span_s: float,
-    latency_s: float,
+    of_banks: Records, rig: Record, limits: RigLimits, now: Conditions, converters: Records
 ) -> None:
     """Tracks how far the setpoints in force may be from the last ones sent, over a slow link."""
-    kept, rig = math.exp(-span_s / latency_s), of_rig[0]
-    rig.unsure_v = kept * rig.unsure_v + abs(v_per_s - rig.v_per_s) * latency_s
+    kept, v_per_s = math.exp(-now.span_s / limits.latency_s), now.reference_v_per_s
+    rig.unsure_v = kept * rig.unsure_v + abs(v_per_s - rig.v_per_s) * limits.latency_s
     rig.v_per_s = v_per_s
     for k in range(len(converters)):
         history = of_banks[k]

@@ -30,7 +30,7 @@ def read_rig(
     """Fills in the quantities. `banks` has their records, readings, states and terminals."""
     out, history = values[0], histories[0]
     (rig_banks, readings, states, terminals), (lost, allowed) = banks, supervision
-    lowest_v, min_v, max_v, highest_v, stale_s, stray_a, max_dip_fraction = limits
+    min_v, max_v, stale_s = limits.min_v, limits.max_v, limits.stale_s
     bus_v, reference_v, serving = now.bus_v, now.reference_v, now.serving
     # A supply that holds the bus by itself reads too coarsely to be told from frozen.
     can_freeze = now.forming_bank < 0
@@ -47,18 +47,18 @@ def read_rig(
     out.device_restarted = now.rebooted
     out.setpoints_expired = not now.following
     out.reading_invalid = not math.isfinite(everything)
-    out.cti_overvoltage = (bus_v - max_v) / (highest_v - max_v)
-    out.cti_undervoltage = (min_v - bus_v) / (min_v - lowest_v) if serving else FINE
+    out.cti_overvoltage = (bus_v - max_v) / (limits.highest_v - max_v)
+    out.cti_undervoltage = (min_v - bus_v) / (min_v - limits.lowest_v) if serving else FINE
     out.cti_overloaded = short_of if serving else FINE
     out.cti_above_reference = -short_of if serving else FINE
     # Above the window a brake chopper may be taking current that nothing measures.
-    disagreement = abs(history.surplus_a) / (stray_a + 0.25 * history.flow_a)
+    disagreement = abs(history.surplus_a) / (limits.stray_a + 0.25 * history.flow_a)
     out.cti_currents_disagree = disagreement if serving and bus_v <= 1.01 * max_v else FINE
     behind = (reference_v - bus_v) / now.target_v if any_gives else 1.0
     out.precharge_failed = behind if now.precharging else FINE
     out.precharge_stalled = now.precharging and now.ramp_has_stopped
     out.all_banks_lost = not any_left
-    out.cti_excursion = history.excursion / max_dip_fraction if serving else FINE
+    out.cti_excursion = history.excursion / limits.max_dip_fraction if serving else FINE
     out.cti_oscillating = history.swings if serving else FINE
     out.banks_low = -energy_left_fraction(rig_banks, states, lost) if serving else FINE
     if now.has_direct_bank:

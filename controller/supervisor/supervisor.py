@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -21,9 +21,10 @@ from controller.supervisor.monitors import Monitors, SupervisorInputs
 from controller.supervisor.plausibility import ReadingHistory
 from controller.supervisor.states import ENERGISED, State, Trigger, after
 from controller.tuning import Tuning
+from hees.frozen import changed, copied, frozen
 from hees.kernel import kernel
 from hees.models.model import Model
-from hees.types import Bools, Floats, Ints, Records
+from hees.types import Bools, Floats, Records
 
 _ROW = np.dtype(
     [
@@ -41,7 +42,7 @@ _TIMER = np.dtype(
 _READY_FRACTION = 0.985
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class SupervisorState:
     """The rig's state, the banks that are `lost`, and the share of its limits `allowed` to each.
 
@@ -94,58 +95,75 @@ class Supervisor:
         state, lost = before.state, before.lost
         if command is not None:
             state = after(state, command)
-        if command == Trigger.RESET and state == State.IDLE:
-            lost = np.zeros_like(lost)
-        sample, monitors = seen.sample, self._monitors
-        history = monitors.remember(before.history, seen, sample.raw, before.state)
-        values = monitors.read(seen, history, before.state, lost, before.allowed)
+            if command == Trigger.RESET and state == State.IDLE:
+                lost = np.zeros_like(lost)
+        sample, observe, shares = seen.sample, self._monitors.observe, (lost, before.allowed)
+        history, values = observe(before.history, seen, sample.raw, before.state, shares)
         # A first sample counts for two periods at most, so that it cannot outlast a debounce alone.
         first_s = min(sample.span_s, 2 * self._period_s)
         spans_s = first_s, sample.span_s if self._counts_gaps else first_s
-        timers, allowed, noteworthy, degraded = _debounce(
-            self._rows, values, spans_s, before.timers, lost, sample.outliers != 0
+        timers, allowed = copied(before.timers), np.empty(len(lost))
+        has_news, degraded = _debounce(
+            timers, allowed, self._rows, values, spans_s, lost, sample.outliers != 0
         )
         if sample.outliers:
             # They count towards each debounce, so that a lasting fault trips no later for being
             # doubted at first. But they leave no other trace.
-            history = monitors.remember(
-                before.history, seen, sample.snapshot.measured, before.state
+            held = sample.snapshot.measured
+            history, allowed = (
+                observe(before.history, seen, held, before.state, shares)[0],
+                shares[1],
             )
-            allowed = before.allowed.copy()
-        events = [glitch_event(seen)] if sample.glitches else []
+        events = (glitch_event(seen),) if sample.glitches else ()
+        found = SupervisorState(state, lost, allowed, timers, history, events)
+        if has_news:
+            found = self._act(before, found, seen, values)
+        state = found.state
+        if before.state is State.PRECHARGE and self._bus_is_ready(seen, history):
+            state = after(state, Trigger.BUS_READY)
+        state = after(state, Trigger.DEGRADE if degraded else Trigger.RECOVER)
+        if state is not before.state:
+            event = Event(seen.now_s, "info", "state", f"{before.state} to {state}")
+            return changed(found, state=state, events=(*found.events, event))
+        return found if state is found.state else changed(found, state=state)
+
+    def _act(
+        self,
+        before: SupervisorState,
+        found: SupervisorState,
+        seen: SupervisorInputs,
+        values: Floats,
+    ) -> SupervisorState:
+        """Tells of the checks that have tripped or begun to derate, and acts on each trip."""
+        state, lost, allowed = found.state, found.lost.copy(), found.allowed.copy()
+        events = list(found.events)
 
         def tell(check: Check, k: int | None, level: Literal["warning", "fault"]) -> None:
-            message = meaning(check, k, seen, history, (lost, allowed))
+            message = meaning(check, k, seen, found.history, (lost, allowed))
             message += f"; {check.effect.value}" if level == "fault" else ""
             bank = None if k is None else self._model.rig.banks[k].name
             events.append(Event(seen.now_s, level, check.name, message, bank))
 
-        for i in noteworthy.tolist():
+        tripped, begun = found.timers["tripped"], found.timers["derated"] > before.timers["derated"]
+        for i in (tripped | begun).nonzero()[0].tolist():
             check, k = self._subjects[i]
             dropped = k is not None and lost[k] and check.effect is Effect.DROPS_BANK
             counts = state in ENERGISED and not dropped
             if check.effect is Effect.RAISES_ALARM:
                 counts = state != State.FAULT or not before.timers[i]["tripped"]
-            if timers[i]["tripped"] and counts:
+            if tripped[i] and counts:
                 tell(check, k, "fault")
                 if k is None or check.effect is not Effect.DROPS_BANK:
                     state = after(state, Trigger.TRIP)
                     continue
-                lost = lost | (np.arange(len(lost)) == k)
-                allowed[lost] = 0.0
+                lost[k], allowed[k] = True, 0.0
                 # Dropping a bank does not stop its diode.
                 if values[diode := self._diodes[k]] > self._rows[diode]["derate"]:
                     tell(self._subjects[diode][0], k, "fault")
                     state = after(state, Trigger.TRIP)
-            elif timers[i]["derated"] > before.timers[i]["derated"] and state != State.FAULT:
+            elif begun[i] and state != State.FAULT:
                 tell(check, k, "warning")
-
-        if before.state == State.PRECHARGE and self._bus_is_ready(seen, history):
-            state = after(state, Trigger.BUS_READY)
-        state = after(state, Trigger.DEGRADE if degraded else Trigger.RECOVER)
-        if state != before.state:
-            events.append(Event(seen.now_s, "info", "state", f"{before.state} to {state}"))
-        return SupervisorState(state, lost, allowed, timers, history, tuple(events))
+        return changed(found, state=state, lost=lost, allowed=allowed, events=tuple(events))
 
     def warm_up(self, state: SupervisorState, seen: SupervisorInputs) -> None:
         """Words every event once, since the words call kernels too."""
@@ -168,30 +186,31 @@ class Supervisor:
 
 @kernel
 def _debounce(
+    timers: Records,
+    allowed: Floats,
     rows: Records,
     values: Floats,
     spans_s: tuple[float, float],
-    before: Records,
     lost: Bools,
     in_doubt: bool,
-) -> tuple[Records, Floats, Ints, bool]:
-    """Runs each check's timers. They run down as fast as up, so a fault that recurs adds up.
+) -> tuple[bool, bool]:
+    """Moves each check's timers on, and fills in `allowed`. Tells of news, and of derating.
 
-    `spans_s` is what a sample counts for as a rule, and when it bears out an earlier one.
+    The timers run down as fast as up, so a fault that recurs adds up. `spans_s` is what a sample
+    counts for as a rule, and when it bears out an earlier one.
     """
-    timers, noteworthy = np.empty(len(rows), _TIMER), np.empty(len(rows), np.int64)
-    allowed, count, degraded = np.empty(len(lost)), 0, False
+    has_news = degraded = False
     for k in range(len(lost)):
         allowed[k] = not lost[k]
         degraded |= lost[k]
     for i in range(len(rows)):
-        timers[i] = before[i]
         row, timer, value = rows[i], timers[i], values[i]
         due_s, most_s = row.debounce_s * (1 - 1e-9), row.debounce_s
         past_derate, past_trip = value > row.derate, value > row.trip
         span_s = spans_s[1] if past_trip and timer.trip_s > 0 else spans_s[0]
         timer.derate_s = min(max(timer.derate_s + span_s * (2 * past_derate - 1), 0.0), most_s)
         timer.trip_s = min(max(timer.trip_s + span_s * (2 * past_trip - 1), 0.0), most_s)
+        was_derated = timer.derated
         if not in_doubt:
             timer.tripped = past_trip and timer.trip_s >= due_s
             timer.derated = (past_derate and timer.derate_s >= due_s) or (
@@ -200,8 +219,6 @@ def _debounce(
         if past_derate and row.tapered_bank >= 0:
             left = 0.0 if past_trip else (row.trip - value) / (row.trip - row.derate)
             allowed[row.tapered_bank] = min(allowed[row.tapered_bank], left)
-        if timer.tripped or timer.derated:
-            noteworthy[count] = i
-            count += 1
-            degraded |= row.derates
-    return timers, allowed, noteworthy[:count], degraded
+        has_news |= timer.tripped or (timer.derated and not was_derated)
+        degraded |= row.derates and (timer.tripped or timer.derated)
+    return has_news, degraded

@@ -84,15 +84,14 @@ def unsupported(setpoints: Setpoints, device: Greeting) -> str | None:
     sources, every_load = device.sources, (1 << device.loads) - 1
     if len(setpoints.sources) not in (0, sources):
         return f"the device has {sources} sources, and was to be sent {len(setpoints.sources)}"
-    for is_used, needed, name in (
-        (setpoints.feed_forward_ohm != 0, Capability.FEED_FORWARD, "feed-forward"),
-        (
-            setpoints.load_switches & every_load not in (0, every_load),
-            Capability.EACH_LOAD_SWITCH,
-            "switch for each load",
-        ),
-        (len(setpoints.array_limits) > 0, Capability.ARRAY_LIMITS, "limit on array currents"),
-    ):
-        if is_used and needed not in device.capabilities:
+    used = []
+    if setpoints.feed_forward_ohm:
+        used.append((Capability.FEED_FORWARD, "feed-forward"))
+    if setpoints.load_switches & every_load not in (0, every_load):
+        used.append((Capability.EACH_LOAD_SWITCH, "switch for each load"))
+    if len(setpoints.array_limits):
+        used.append((Capability.ARRAY_LIMITS, "limit on array currents"))
+    for needed, name in used:
+        if needed not in device.capabilities:
             return f"the device has no {name}, {_NEEDS_VERSION_2}"
     return None

@@ -2,22 +2,18 @@
 
 import zlib
 
+from hees.kernel import kernel
+
 MAX_FRAME_BYTES = 2048
-_BLOCK = 254
-_CODES = [bytes([length + 1]) for length in range(_BLOCK + 1)]
+# The code of a full block, which stands for no zero.
+_FULL = 255
 
 
 def frame(payload: bytes) -> bytes:
     """The leading zero ends any noise or half frame that went before."""
-    runs = (payload + zlib.crc32(payload).to_bytes(4, "little")).split(b"\0")
-    blocks = [_CODES[len(run)] + run if len(run) < _BLOCK else _long(run) for run in runs]
-    return b"\0" + b"".join(blocks) + b"\0"
-
-
-def _long(run: bytes) -> bytes:
-    # The last block is never full, as only one that is not full stands for a zero.
-    blocks = [run[start : start + _BLOCK] for start in range(0, len(run) + 1, _BLOCK)]
-    return b"".join(_CODES[len(block)] + block for block in blocks)
+    data = payload + zlib.crc32(payload).to_bytes(4, "little")
+    out = bytearray(len(data) + len(data) // (_FULL - 1) + 3)
+    return bytes(out[: _stuff(data, out) + 1])
 
 
 def longest_frame_bytes(payload_bytes: int) -> int:
@@ -25,18 +21,38 @@ def longest_frame_bytes(payload_bytes: int) -> int:
 
 
 def _unframe(encoded: bytes) -> bytes | None:
-    out, at, end = bytearray(encoded), 0, len(encoded)
-    not_zeros = [0]
-    while at < end:
-        code, out[at] = out[at], 0
-        at += code
-        if code > _BLOCK and at < end:
-            not_zeros.append(at)
-    for place in reversed(not_zeros):
-        del out[place]
-    payload = bytes(out[:-4])
-    intact = at == end and zlib.crc32(payload).to_bytes(4, "little") == out[-4:]
+    out = bytearray(len(encoded))
+    end = _unstuff(encoded, out)
+    payload = bytes(out[: end - 4])
+    intact = end >= 4 and zlib.crc32(payload).to_bytes(4, "little") == out[end - 4 : end]
     return payload if intact else None
+
+
+@kernel
+def _stuff(data: bytes, out: bytearray) -> int:
+    """Encodes into zeros, after the first. Returns where the code ends."""
+    code_at, at = 1, 2
+    for i in range(len(data)):
+        if data[i]:
+            out[at], at = data[i], at + 1
+        if not data[i] or at - code_at == _FULL:
+            out[code_at], code_at, at = at - code_at, at, at + 1
+    out[code_at] = at - code_at
+    return at
+
+
+@kernel
+def _unstuff(encoded: bytes, out: bytearray) -> int:
+    """Decodes into zeros. Returns the length, or -1 if the last block is cut short."""
+    code_at, code, end = 0, _FULL, 0
+    for i in range(len(encoded)):
+        if i == code_at:
+            end += code != _FULL
+            code = encoded[i]
+            code_at += code
+        else:
+            out[end], end = encoded[i], end + 1
+    return end if code_at == len(encoded) else -1
 
 
 class Deframer:
@@ -45,6 +61,7 @@ class Deframer:
     def __init__(self) -> None:
         self.rejected = 0
         self._partial = b""
+        self.feed(frame(b""))  # Compiles the kernels before any frame is due.
 
     def feed(self, data: bytes) -> list[bytes]:
         *ended, rest = (self._partial + data).split(b"\0")

@@ -1,10 +1,9 @@
 """The host's side of the native protocol, on any transport."""
 
 import math
-from dataclasses import replace
 
 from firmware_bridge.capabilities import native_capabilities
-from firmware_bridge.link import LinkError, Snapshot, overall_taken_s
+from firmware_bridge.link import LinkError, Snapshot
 from firmware_bridge.messages import (
     ALL_LOADS,
     Greeting,
@@ -16,6 +15,7 @@ from firmware_bridge.native.agreement import mismatch, unsupported, version_for
 from firmware_bridge.native.codec import Malformed, OtherVersion, decode, encode, least_version
 from firmware_bridge.native.framing import Deframer, frame
 from firmware_bridge.transports.stream import Transport
+from hees.frozen import changed
 from hees.rig import Rig
 
 # The device's clock may run this much slower than the host's without samples seeming old.
@@ -86,7 +86,7 @@ class NativeLink:
         switches = setpoints.load_switches & self._every_load
         switches = ALL_LOADS if switches == self._every_load else switches
         if switches != setpoints.load_switches:
-            setpoints = replace(setpoints, load_switches=switches)
+            setpoints = changed(setpoints, load_switches=switches)
         self._ended = self._ended or unsupported(setpoints, self._greeted)
         if self._ended:
             banks = len(self._rig.banks)
@@ -118,13 +118,12 @@ class NativeLink:
                 elapsed_s = device_s - self._snapshot.device_s
                 latest_s = self._snapshot.taken_s + elapsed_s * (1 + _CLOCK_TOLERANCE)
             self._clock_us = packet.clock_us
-            times_s = (min(now_s, latest_s),) * len(body.banks)
-            taken_s = overall_taken_s(times_s)
+            taken_s = min(now_s, latest_s)
             self._snapshot = Snapshot(
                 body,
                 taken_s,
                 device_s,
                 packet.boot_id,
                 self._greeted.capabilities,
-                bank_taken_s=times_s,
+                bank_taken_s=(taken_s,) * len(body.banks),
             )

@@ -9,6 +9,7 @@ from firmware_bridge.messages import Greeting, Measurements, Packet, Setpoints, 
 from firmware_bridge.native.agreement import greeting_of, unsupported
 from firmware_bridge.native.codec import Malformed, decode, encode, least_version
 from firmware_bridge.native.framing import Deframer, frame
+from hees.frozen import changed
 from hees.models.sources import available_rows
 from hees.profile import Profile
 from hil.plants.plant import Plant, PlantInputs
@@ -63,7 +64,7 @@ class VirtualDevice:
                 packet = decode(payload)
             except Malformed:
                 continue
-            packet = replace(packet, clock_us=packet.clock_us + self._booted_us)
+            packet = changed(packet, clock_us=packet.clock_us + self._booted_us)
             if isinstance(packet.body, Setpoints) and self._accepts(packet, packet.body):
                 self._hold(packet, packet.body)
 

@@ -3,12 +3,11 @@
 import math
 import random
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 
 from firmware_bridge.link import LinkError, Snapshot
 from firmware_bridge.messages import Measurements
-from firmware_bridge.native.codec import Malformed, decode
-from firmware_bridge.native.framing import Deframer
 from firmware_bridge.native.link import NativeLink
 from firmware_bridge.transports.stream import Transport
 from hees.rig import Rig
@@ -52,15 +51,15 @@ class _Direction:
 
 
 class FaultyPort:
-    """`true` is the device's last sample as it was sent, whatever then befell it."""
+    """A transport that damages what passes. `on_bytes` sees what the device sent, unharmed."""
 
     def __init__(self, port: Transport, schedule: Schedule, seed: int) -> None:
-        self._port, self._deframer = port, Deframer()
+        self._port = port
         self._to_host = _Direction("to_host", schedule, seed)
         self._to_device = _Direction("to_device", schedule, seed)
         self.name, self.connection = port.name, port.connection
         self.error: LinkError | None = port.error
-        self.true: Measurements | None = None
+        self.on_bytes: Callable[[bytes], object] = len
 
     async def keep_open(self) -> None:
         await self._port.keep_open()
@@ -78,12 +77,7 @@ class FaultyPort:
     def tap(self) -> bytes:
         data = self._port.read()
         self.connection, self.error = self._port.connection, self._port.error
-        for payload in self._deframer.feed(data):
-            try:
-                body = decode(payload).body
-            except Malformed:
-                continue
-            self.true = body if isinstance(body, Measurements) else self.true
+        self.on_bytes(data)
         return data
 
     def write(self, data: bytes) -> None:

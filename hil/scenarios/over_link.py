@@ -1,6 +1,7 @@
 """A scenario in real time, against whatever device is on a link."""
 
 import asyncio
+from contextlib import suppress
 
 from controller.dispatch.policy import PlanningTask
 from controller.loop import ControlLoop
@@ -10,6 +11,9 @@ from controller.runtime.warm_up import warm_up
 from controller.state import ControllerConfig
 from controller.timer import PeriodicTimer, prepare_for_real_time
 from controller.tuning import Tuning
+from firmware_bridge.messages import Measurements
+from firmware_bridge.native.codec import Malformed, decode
+from firmware_bridge.native.framing import Deframer
 from firmware_bridge.transports.stream import make_transport
 from hees.models.ledger import LOSSES
 from hil.scenarios.faults import Schedule
@@ -61,6 +65,16 @@ def _measured_figures(loop: ControlLoop) -> Figures:
 async def _tick(trial: ScenarioRun, link: FaultyLink) -> None:
     loop = trial.loop
     timer = PeriodicTimer(loop.config.tuning.period_s)
+    deframer, true = Deframer(), None
+
+    def keep_sample(data: bytes) -> None:
+        nonlocal true
+        for payload in deframer.feed(data):
+            with suppress(Malformed):
+                if isinstance(body := decode(payload).body, Measurements):
+                    true = body
+
+    link.port.on_bytes = keep_sample
     async with connected(link, loop.config.all_off()):
         try:
             while not trial.finished:
@@ -70,7 +84,7 @@ async def _tick(trial: ScenarioRun, link: FaultyLink) -> None:
                     link.port.tap()
                 else:
                     loop.tick(now_s)
-                if (true := link.port.true) is not None:
+                if true is not None:
                     trial.after_tick(now_s, true.banks, true.bus_v)
         finally:
             link.port.heal()
