@@ -10,7 +10,7 @@ from hees.arguments import as_choice
 from hees.errors import InputError, option
 from hees.models.model import Model
 from hees.rig import Rig
-from hil.simulation.comparison.run import Run
+from hil.simulation.comparison.run import Run, amperes
 from hil.simulation.stress import stress_weights
 
 EFFICIENCY, STRESS = "efficiency", "stress"
@@ -48,14 +48,15 @@ def recommend(rig: Rig, runs: Mapping[str, Run], aim: str) -> Recommendation:
         serving = _best(serving, partial(Run.unserved_j, names=names), _UNSERVED_TIE, rounding_j)
     thrifty = left = _best(serving, lambda it: it.bought_j, _BOUGHT_TIE)
     if aim == STRESS:
-        left = _best(left, lambda it: it.rms_current_a, _AIM_TIE)
+        largest_a = max(it.rms_current_a for it in runs.values())
+        left = _best(left, lambda it: it.rms_current_a, 0.0, _AIM_TIE * largest_a)
     left = _best(left, lambda it: -it.energy.efficiency, _AIM_TIE)
     usual = policy_for(rig, None).name
     name = usual if usual in left else max(left, key=lambda it: left[it].energy.efficiency)
     if len(left) == len(runs):
         reason = "Every policy gives the same result here, and this is the rig's default."
     else:
-        reason = _reason(rig, runs[name], aim, (len(runs), len(serving), len(thrifty)))
+        reason = _reason(rig, runs, name, aim, (len(serving), len(thrifty)))
     if aim == STRESS and len(thrifty) < len(serving):
         reason += _gentler(serving, runs[name])
     return Recommendation(name, reason, tuple(serving))
@@ -70,9 +71,9 @@ def _best(
     }
 
 
-def _reason(rig: Rig, run: Run, aim: str, counts: tuple[int, int, int]) -> str:
-    """A sentence for each aim that counted. `counts` are the policies left before each one."""
-    every, serving, thrifty = counts
+def _reason(rig: Rig, runs: Mapping[str, Run], name: str, aim: str, counts: tuple[int, int]) -> str:
+    """Each aim that counted. `counts` are the policies left by the load, and then by the fuel."""
+    run, (serving, thrifty) = runs[name], counts
     if run.served:
         claim = "serves the whole load"
     elif len({load.priority or 1 for load in rig.loads}) > 1:
@@ -94,8 +95,8 @@ def _reason(rig: Rig, run: Run, aim: str, counts: tuple[int, int, int]) -> str:
         return f"It {' and '.join(claims)}."
     best = f"the highest efficiency, {run.energy.efficiency:.2%}"
     if aim == STRESS:
-        best = f"the lowest battery RMS current, {output.figure(run.rms_current_a)} A"
-    if thrifty == every:
+        best = f"the lowest battery RMS current, {amperes(run, runs)}"
+    if thrifty == len(runs):
         return f"It {claim} and has {best}."
     return f"It {' and '.join(claims)}. Of the {thrifty} policies that do, it has {best}."
 
@@ -106,5 +107,5 @@ def _gentler(serving: Mapping[str, Run], chosen: Run) -> str:
     if (run := serving[name]) is chosen:
         return ""
     more_wh = output.figure((run.bought_j - chosen.bought_j) / 3600)
-    rms_a, chosen_a = (output.figure(it.rms_current_a) for it in (run, chosen))
-    return f" For {more_wh} Wh more, {name} has {rms_a} A RMS in place of {chosen_a} A."
+    rms_a, chosen_a = (amperes(it, serving) for it in (run, chosen))
+    return f" For {more_wh} Wh more, {name} has {rms_a} RMS in place of {chosen_a}."

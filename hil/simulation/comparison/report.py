@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from hees import output
 from hees.pages import Page
 from hil.simulation.comparison import charts, tables, terms
 from hil.simulation.comparison.baselines import ALONE
 from hil.simulation.comparison.ranking import STRESS
 from hil.simulation.comparison.results import Comparison
+from hil.simulation.comparison.run import amperes
 
 
 def comparison_page(comparison: Comparison, about: str, notes: Sequence[str]) -> Page:
@@ -66,7 +66,7 @@ def _headlines(comparison: Comparison) -> list[tuple[str, str]]:
         "Battery alone, RMS": comparison.baselines.get(ALONE),
     }
     stress = [
-        (label, f"{output.figure(it.rms_current_a)} A")
+        (label, amperes(it, comparison.results))
         for label, it in currents.items()
         if it is not None and it.battery is not None
     ]

@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from hees import output
 from hees.rig import Rig
 from hil.simulation.comparison.baselines import ALONE, PASSIVE
 from hil.simulation.comparison.ranking import Recommendation
-from hil.simulation.comparison.run import Run
+from hil.simulation.comparison.run import Run, amperes
 
 BOUND, LEAST = "upper_bound", "least_rms_current_a"
 BASELINE_LABELS = {ALONE: "battery alone", PASSIVE: "passive hybrid"}
@@ -101,16 +100,13 @@ class Comparison:
     def about_least(self) -> str:
         if self.least is None:
             return f"No least possible RMS current is given, as {self.not_given[LEAST]}."
-        least_a = self.least.rms_current_a
-        text = f"Least possible battery current: {output.figure(least_a)} A RMS"
-        # Rounding and merged steps leave the schedule a little above the true optimum.
-        below = [
-            name
-            for name, it in self.results.items()
-            if it.served and it.rms_current_a < 0.999 * least_a
-        ]
-        if below:
-            return f"{text}, by an approximate programme, which {' and '.join(below)} beat here."
+        least_a, runs = self.least.rms_current_a, self.results
+        text = f"Least possible battery current: {amperes(self.least, runs)} RMS"
+        # Merged steps and converters that switch off leave the schedule above the true optimum.
+        margin_a = 1e-3 * max(it.rms_current_a for it in runs.values())
+        name = min(runs, key=lambda it: (not runs[it].served, runs[it].rms_current_a))
+        if runs[name].served and runs[name].rms_current_a < least_a - margin_a:
+            return f"{text}, by an approximate programme, which {name} beats here."
         return f"{text}, with the load known in advance."
 
     def about_sparing(self) -> str | None:

@@ -1,8 +1,9 @@
 """One run of a comparison: under a policy, on a baseline, or by the optimal schedule."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from hees import output
 from hees.models.model import Model
 from hees.models.port_results import RunResults
 from hees.rig.sources import Mains
@@ -55,3 +56,8 @@ class Run:
         names = names or list(self.energy.loads)
         served_j = sum(self.energy.loads[name].served_j for name in names)
         return self.unserved_j(names) / (self.unserved_j(names) + served_j or 1.0)
+
+
+def amperes(run: Run, runs: Mapping[str, Run]) -> str:
+    """A run's RMS current as text, with the decimals that suit the largest among `runs`."""
+    return f"{output.figure(run.rms_current_a, max(it.rms_current_a for it in runs.values()))} A"

@@ -14,7 +14,7 @@ import numpy as np
 from hees.models import packs
 from hees.models.dtypes import ABOVE, BELOW
 from hees.models.model import Model
-from hees.types import Floats
+from hees.types import Bools, Floats
 from hil.simulation.optimum.operating_point import (
     CHARGE,
     DISCHARGE,
@@ -32,6 +32,8 @@ _UNSERVED_PRICE, _OUTSIDE_PRICE = 1e3, 1e5
 _SPARE = 0.01
 # A converter on the wrong side of the bus stops, so it keeps this share of the bus's voltage clear.
 _SIDE_SPARE = 1e-3
+# A bank outside its window has this many times as long to enter as the load's power would take.
+_ENTRY_TIMES = 4.0
 
 _times = cp.multiply
 
@@ -45,7 +47,8 @@ def solve(
 ) -> tuple[Trajectory, float]:
     """The best trajectory from where `before` starts, and its stress as a share of the load's."""
     span_s, top_v = steps.span_s, model.rig.cti.max_voltage_v
-    unit_w = max(float(np.sqrt(np.average(point.demand_w**2, weights=span_s))), 1e-6)
+    rated_w = model.banks["max_discharge_a"] @ model.banks["max_voltage_v"]
+    unit_w = float(max(np.sqrt(np.average(point.demand_w**2, weights=span_s)), 1e-4 * rated_w))
     bus = cp.Variable(len(steps))
     unserved = cp.Variable(len(steps), nonneg=True)
     banks = [_Bank(model, k, span_s, point, before, unit_w) for k in range(len(model.banks))]
@@ -103,6 +106,7 @@ class _Bank:
         self.power = self._out - self._in
         self._array_a = _times(unit_w / self._at["ocv_v"], self.power)
         self.constraints: list[Any] = []
+        self._has_entered = self._entered(span_s)
         self._add_store(span_s)
         self._add_branches(span_s)
         self._add_limits()
@@ -137,6 +141,20 @@ class _Bank:
         share = self._point.end_share
         return _times(1 - share, state[:-1]) + _times(share, state[1:])
 
+    def _entered(self, span_s: Floats) -> list[Bools]:
+        """For each direction, the steps by which the bank has come inside that end of its window.
+
+        Until then it may move only towards the window. That is not convex, so the first solution
+        is given a time, if the mission is long enough, and later ones keep to what it did.
+        """
+        bank, stored_j = self._bank, self._point.stored_j[:, self._k]
+        outside_j = np.array([bank["empty_j"] - stored_j, stored_j - bank["full_j"]])
+        is_inside = outside_j <= 1e-4 * bank["full_j"]
+        if not self._at["array_a"].any():
+            needed_s = _ENTRY_TIMES * outside_j / self._unit_w
+            is_inside |= (needed_s < span_s.cumsum()) & (needed_s < span_s.sum() / 2)
+        return list(np.logical_or.accumulate(is_inside, axis=1))
+
     def _add_store(self, span_s: Floats) -> None:
         bank, at, start_j = self._bank, self._at, self._start_j
         whole_j = max(bank["full_j"] - bank["empty_j"], 1e-3 * bank["full_j"])
@@ -148,8 +166,10 @@ class _Bank:
         drawn = _times(at["peukert_ratio"], self.power)
         drawn += bank["leak_a_per_v"] * at["ocv_v"] ** 2 / self._unit_w
         # Ends beyond what the mission could reach would only spoil the scaling.
-        low = np.clip((bank["empty_j"] - start_j) / unit_j, -100, 0)
-        high = np.clip((bank["full_j"] - start_j) / unit_j, 0, 100)
+        low, high = (
+            np.clip((bank[end] - start_j) / unit_j, -100, 100) * has_entered
+            for end, has_entered in zip(("empty_j", "full_j"), self._has_entered, strict=True)
+        )
         self.constraints += [
             gained[0] == 0,
             cp.diff(gained) == -_times(span_s * self._unit_w / unit_j, drawn),
@@ -181,17 +201,17 @@ class _Bank:
         per_w = (1 - _SPARE * is_battery) / self._unit_w
         for direction, power, sign in ((DISCHARGE, self._out, 1), (CHARGE, self._in, -1)):
             limit_a, rating_a = at["cell_limit_a"][:, direction], at["rating_a"][:, direction]
+            limit_a = limit_a * self._has_entered[direction]
             if not self._model.can_migrate:
                 limit_a = limit_a * (sign * demand_w > 0)
             limit = _times(per_w * limit_a, at["ocv_v"] if is_battery else self._ocv_v)
             self.constraints.append(power <= limit + 100 * is_tied * self.past)
             if len(rated := np.flatnonzero(np.isfinite(rating_a))):
                 self.constraints.append(power[rated] <= (per_w * rating_a * at["ocv_v"])[rated])
-        # A bank that starts outside its window may stay there.
-        start_v, top_v = at["ocv_v"][0], bank["max_voltage_v"]
+        top_v, (is_above, is_below) = bank["max_voltage_v"], self._has_entered
         self.constraints += [
-            self._closed_v / top_v + self.past >= min(bank["min_voltage_v"], start_v) / top_v,
-            self._closed_v / top_v - self.past <= max(start_v / top_v, 1.0),
+            self._closed_v / top_v + self.past >= is_above * bank["min_voltage_v"] / top_v,
+            self._closed_v / top_v - self.past <= np.where(is_below, 1.0, 2.0),
         ]
 
     def _add_losses(self) -> None:

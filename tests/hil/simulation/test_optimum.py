@@ -136,3 +136,14 @@ def test_cvxpy_is_imported_only_to_solve():
     assert (
         subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[3]).returncode == 0
     )
+
+
+def test_no_load_needs_no_current():
+    assert least_stress(model_of("semi-active-48v"), steps((5, 0)), 1.0).rms_current_a < 1e-3
+
+
+def test_supercapacitors_below_their_window_are_filled_only_if_that_pays():
+    model = Model.of(hees.load_rig("semi-active-48v").replace({"banks.caps.initial_ocv_v": 10.0}))
+    brief = steps((10, 500), (5, 3000))
+    assert least_stress(model, brief, 1.0).rms_current_a < 1.001 * rms_under("sbf", model, brief)
+    assert least_stress(model, HEAVY, 1.0).rms_current_a < 0.95 * rms_under("sbf", model, HEAVY)
