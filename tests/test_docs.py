@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.support.processes import PATIENCE_S
 
 ROOT = Path(__file__).parents[1]
@@ -28,6 +30,25 @@ def test_the_tutorials_commands_run_as_printed(tmp_path):
     assert pages == {"li-ion", "study", "compare", "run"}
     assert 'name = "caps"' in (tmp_path / "rig.toml").read_text()
     assert (tmp_path / "run.csv").read_text().count("\n") > 100
+
+
+def test_the_readmes_first_example_prints_what_the_docs_show(hees, tmp_path, monkeypatch):
+    readme, stress = (it.read_text("utf-8") for it in (PAGES[0], ROOT / "docs" / "stress.md"))
+    commands = re.search(r"```sh\n(hees .*?)```", readme, re.S)[1]
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "100")
+    outcomes = [hees(*line.partition("#")[0].split()[1:]) for line in commands.splitlines()]
+    assert [it.status for it in outcomes] == [0, 0]
+    printed = dict(map(_words_and_figures, outcomes[-1].out.splitlines()))
+    for page in (readme, stress):
+        for line in re.search(r"```text\n(.*?)```", page, re.S)[1].splitlines():
+            words, figures = _words_and_figures(line)
+            assert printed[words] == pytest.approx(figures, rel=0.01, abs=0.05), line
+
+
+def _words_and_figures(line):
+    number = r"-?\d+(?:\.\d+)?"
+    return " ".join(re.sub(number, "#", line).split()), list(map(float, re.findall(number, line)))
 
 
 def test_every_link_in_the_docs_leads_somewhere():
