@@ -10,7 +10,7 @@ from hees.profile import Profile
 # A plan stands for this share of the time ahead, so the number of plans grows very slowly.
 _PLAN_LIFE = 0.02
 LEAST_LIFE_S = 1.0
-_LEAST_OPEN_HORIZON_S = 3600.0
+_LEAST_OPEN_HORIZON_S, _MOST_OPEN_HORIZON_S = 3600.0, 86_400.0
 
 
 class Horizon(NamedTuple):
@@ -41,8 +41,8 @@ class LoadForecast:
         elif forecast is not None:
             end_s = forecast.duration_s
         else:
-            # With no end in sight, expect the mission to last as long again.
-            end_s = now_s + max(now_s, _LEAST_OPEN_HORIZON_S)
+            # With no end in sight, expect the mission to last as long again, up to a day.
+            end_s = now_s + min(max(now_s, _LEAST_OPEN_HORIZON_S), _MOST_OPEN_HORIZON_S)
         span_s = end_s - now_s
         # Early on, each new second changes what has been learned.
         return Horizon(span_s, forecast, _PLAN_LIFE * (span_s if forecast else min(span_s, now_s)))
