@@ -60,7 +60,9 @@ class Preparation:
         self._unstored.clear()
 
         def done(job: "asyncio.Future[RemoteCommand | Refusal | None]") -> None:
-            self._is_working, result = False, job.result()
+            self._is_working, error = False, job.exception()
+            # Whatever goes wrong with one command, the next must get its turn.
+            result = job.result() if error is None else Refusal("failed", f"{error!r:.200}")
             if isinstance(result, Refusal) and result.reason == "not_stored":
                 self.refuse_all(result)
             elif result is not None and self._waiting and self._waiting[0] is command:

@@ -20,7 +20,7 @@ from hees.types import Records
 Planners = Mapping[str, PlannerFactory | None]
 
 # The fields in which a plan holds times of the mission.
-_TIME_FIELDS = ("start_s", "time_s")
+_TIME_FIELDS = ("start_s", "time_s", "end_s")
 # Mission time stands still while the loads are off. A forecast is aligned again past this slip.
 _MOST_SLIP_S = 2.0
 _NOTHING_YET = Progress("", 0.0, 0.0, ())
@@ -116,8 +116,10 @@ class _PlannerSet:
 
 def delayed(plan: Any, by_s: float) -> Any:
     """The same plan for a mission that is `by_s` further on."""
-    times = [it.name for it in fields(plan) if it.name in _TIME_FIELDS] if by_s else []
-    return replace(plan, **{name: getattr(plan, name) + by_s for name in times}) if times else plan
+    if not by_s:
+        return plan
+    times = {it.name: getattr(plan, it.name) for it in fields(plan) if it.name in _TIME_FIELDS}
+    return replace(plan, **{name: it + by_s for name, it in times.items() if it is not None})
 
 
 def _after(profile: Profile | None, start_s: float) -> Profile | None:

@@ -121,6 +121,10 @@ def test_control_outlives_a_broker_that_is_absent_stalls_and_restarts(launch, ri
     assert watcher.next("status") == b"online"
     assert watcher.next("telemetry")["state"] == "idle"
 
+    hour = {"time_s": [0, 3600], "radio": [20]}
+    assert outcome(watcher.ask(command("set-forecast") | {"forecast": hour})) == (None, "idle")
+    watcher.next("telemetry", lambda status: 3000 < status["forecast_left_s"] <= 3600)
+
     # The will speaks for a telemetry process that is killed, and its successor obeys no replay.
     reset = command("reset")
     assert outcome(watcher.ask(reset)) == (None, "idle")

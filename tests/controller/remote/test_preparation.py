@@ -100,6 +100,16 @@ def test_only_a_stop_is_obeyed_while_the_disk_fails():
     assert outcomes == {0: None, 1: "not_stored", 2: "not_stored"}
 
 
+def test_a_defect_holds_no_later_command_up():
+    errors = [ZeroDivisionError()]
+
+    def store(ids):
+        if errors:
+            raise errors.pop()
+
+    assert outcomes_of(store, ["arm", "reset"]) == {0: "failed", 1: None}
+
+
 def test_columns_are_matched_to_loads_by_name():
     profile = read_forecast(COLUMNS, RIG, NOW_S, NOW_S - 89)
     assert profile.time_s.tolist() == [0, 60, 90]

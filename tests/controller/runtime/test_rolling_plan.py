@@ -63,6 +63,12 @@ def test_a_forecast_keeps_to_the_clock_and_what_was_learned_outlasts_it():
     assert plan(260, 380) == Seen(260, 260, None)
 
 
+def test_a_new_planner_keeps_the_end_of_the_mission():
+    planners = {"p": POLICIES["min-stress"].planner}
+    rolling = RollingPlan(PlanningTask(model_of(), None, 500.0, 1.0), planners, since=report(95))
+    assert rolling.follow(report(96), 96).plan.end_s == 500
+
+
 def test_a_new_planner_goes_on_in_the_first_forecast():
     task = PlanningTask(model_of(), steps((100, 1), (100, 2)), None, 1.0)
     rolling = RollingPlan(task, {"p": Witness}, since=report(95))

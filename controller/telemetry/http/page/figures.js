@@ -59,7 +59,7 @@ export function showUpkeep(status) {
 export function showTiles(status) {
   const { critical_power_w: criticalW } = status;
   const missed = status.missed_ticks / (status.ticks + status.missed_ticks);
-  const pace = status.time_left_s > 0 ? `at ${scaled(status.usable_j / status.time_left_s, "W", 0)} mean` : "usable";
+  const pace = status.time_left_s > 0 ? `at ${scaled(status.usable_j / status.time_left_s, "W", 0)}` : "usable";
   const texts = {
     load: watts(status.load_w),
     critical: known(criticalW) ? `critical power ${watts(criticalW)}` : "no critical power",
