@@ -43,6 +43,7 @@ def check(rig: RigArgument, as_json: Json = False) -> None:
         [
             *_power_facts(found, is_assumed=checked.control.max_step_w is None),
             *_bus_facts(found),
+            *_source_facts(found),
             *_link_facts(found),
             *(
                 ("Converter", f"{name} is fitted to its table within {residual:.2%} of efficiency")
@@ -88,6 +89,17 @@ def _bus_facts(found: "RigCheck") -> Iterator[tuple[str, str]]:
     yield "Worst dip", f"{found.worst_dip_fraction:.1%}"
     if found.stable_power_w is not None:
         yield "Stable", f"up to a steady load of {figure(found.stable_power_w)} W"
+
+
+def _source_facts(found: "RigCheck") -> Iterator[tuple[str, str]]:
+    for it in found.sources:
+        words = [f"{it.name} adds up to {figure(it.power_w)} W"]
+        if it.recharge_s is not None:
+            unit, unit_s = ("h", 3600) if it.recharge_s >= 3600 else ("min", 60)
+            words.append(f"fills the banks in {figure(it.recharge_s / unit_s)} {unit} at best")
+        if it.best_efficiency is not None:
+            words.append(f"is {it.best_efficiency:.0%} efficient at {it.best_power_w:,g} W")
+        yield "Source", f"{', '.join(words)}; losing it moves the CTI by {it.loss_dip_fraction:.1%}"
 
 
 def _link_facts(found: "RigCheck") -> Iterator[tuple[str, str]]:

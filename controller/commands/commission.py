@@ -22,7 +22,7 @@ def commission(
         str | None, typer.Option(metavar="URL", help="As for run. Without one, ports are listed.")
     ] = None,
     yes: Annotated[
-        bool, typer.Option("--yes", help="Pulse the banks and work the contactors without asking.")
+        bool, typer.Option("--yes", help="Pulse banks and sources, and work contactors, unasked.")
     ] = False,
     as_json: Json = False,
 ) -> None:
@@ -70,7 +70,7 @@ def commission(
             until_signalled(drive(device, tuning, procedure.all_off, procedure.pulse_each()))
         )
     if as_json:
-        pulsed = worked and procedure.can_pulse
+        pulsed = worked and (procedure.can_pulse or bool(report.sources))
         output.print_json({"ports": ports, "ok": report.ok, "pulsed": pulsed, **asdict(report)})
     else:
         _print(checked, report, worked, question is not None)
@@ -94,6 +94,15 @@ def _ports() -> list[dict[str, str]]:
 
 def _question(rig: "Rig", can_pulse: bool) -> str | None:
     """What the user must agree to, or None on a rig with nothing to switch."""
+    question = _bank_question(rig, can_pulse)
+    if not (sources := ", ".join(it.name for it in rig.sources if it.kind != "fuel-cell")):
+        return question
+    if question is None:
+        return f"Switch {sources} on for a few seconds, at a tenth of what the banks can take?"
+    return f"{question} That also switches {sources} on for a few seconds, at low power."
+
+
+def _bank_question(rig: "Rig", can_pulse: bool) -> str | None:
     contactors = ", ".join(bank.name for bank in rig.banks if bank.contactor)
     if contactors:
         pulses = ", and pulse each converter at a tenth of its rating" * can_pulse
@@ -121,6 +130,11 @@ def _print(rig: "Rig", report: "Report", worked: bool, can_work: bool) -> None:
                 for p in report.pulses
             ],
         )
+    for each in report.sources:
+        output.say(
+            f"{each.source} was asked for {each.asked_a:.3f} A. Its sensor read "
+            f"{each.source_current_a:.3f} A, and the banks took {each.taken_current_a:.3f} A."
+        )
     for it in report.contactors:
         output.say(
             f"The contactor of {it.bank} closed after {it.closing_s:.2f} s, with its precharge, "
@@ -142,4 +156,4 @@ def _print(rig: "Rig", report: "Report", worked: bool, can_work: bool) -> None:
     elif not report.is_complete:
         output.say("Nothing was found wrong, but not everything could be tested.")
     else:
-        output.say("Every bank answered as the rig file says.")
+        output.say(f"Every bank{' and source' * bool(rig.sources)} answered as the rig file says.")

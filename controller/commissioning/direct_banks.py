@@ -18,6 +18,7 @@ from controller.commissioning.probe import (
     Steps,
 )
 from controller.commissioning.readings import SampleMeans
+from controller.commissioning.sources import SourceTests
 from firmware_bridge.link import Snapshot
 from firmware_bridge.messages import ON, Setpoints
 from hees.models import direct, ports
@@ -31,9 +32,9 @@ _PARTED_SHARE = 0.015
 
 
 class DirectBankTests:
-    def __init__(self, probe: Probe) -> None:
+    def __init__(self, probe: Probe, sources: SourceTests) -> None:
         model = self._model = probe.model
-        self._probe, self._report = probe, probe.report
+        self._probe, self._report, self._sources = probe, probe.report, sources
         self._wired: Bools = model.is_direct & ~model.banks["has_contactor"]
         self._converters: list[int] = np.flatnonzero(~model.is_direct).tolist()
         self._pulsed: set[int] = set()
@@ -144,7 +145,10 @@ class DirectBankTests:
         self._report.findings.append(findings.welded(self._model.rig.bank_names[k], cause))
 
     def _pulse_into(self, joined: Bools, held: Setpoints) -> Steps[None]:
-        """Pulses each converter that is waiting, or else the strongest, into these banks."""
+        """Pulses each converter that is waiting, or else the strongest, into these banks.
+
+        The sources follow, as the banks' sensors can then be trusted.
+        """
         turns = [[j] for j in self._converters if j not in self._pulsed] or [self._converters]
         for choices in filter(None, turns):
             if self._report.is_unsafe:
@@ -153,6 +157,7 @@ class DirectBankTests:
             j, asked_a = self._strongest(rest, choices, joined)
             if findings.is_measurable(asked_a, j, rest.means, rest.means):
                 yield from self._pulse(j, asked_a, joined, held, rest)
+        yield from self._sources.into_direct_banks(joined, held)
 
     def _strongest(
         self, rest: Rest, choices: list[int], joined: Bools, swing_v: float = 0.0

@@ -27,7 +27,10 @@ _SIGMAS, _MOST_NOISE_SHARE = 4.0, 0.25
 
 @dataclass(frozen=True)
 class Finding:
-    """One result of commissioning. If it is no `problem`, it is only a note."""
+    """One result of commissioning. If it is no `problem`, it is only a note.
+
+    `bank` may also name a source.
+    """
 
     kind: str
     bank: str | None
@@ -56,6 +59,11 @@ def of_health(model: Model, last: Snapshot) -> list[Finding]:
             part = "device" if model.is_direct[k] else "charger"
             message = f"its {part} reports fault code {reading['fault']}; clear that first"
             found.append(Finding("charger_fault", name, message))
+    for name, code in zip(model.rig.source_names, last.measured.sources["fault"], strict=True):
+        if code:
+            found.append(
+                Finding("source_fault", name, f"reports fault code {code}; clear that first")
+            )
     return found
 
 
@@ -81,6 +89,10 @@ def at_rest(model: Model, rest: SampleMeans, joined: Bools) -> list[Finding]:
                 "confirm with a meter that this is the right bank"
             )
             found.append(Finding("bank_voltage", name, message, problem=False))
+    for source, read_a in zip(rig.sources, rest.source_a.tolist(), strict=True):
+        if not abs(read_a) <= _OFFSET_SHARE * source.max_power_w / rig.cti.min_voltage_v:
+            message = f"its current reads {read_a:.3g} A while off; stop it, or zero the sensor"
+            found.append(Finding("offset", source.name, message))
     return found + _offsets(model, rest, joined)
 
 

@@ -49,12 +49,23 @@ class ContactorTest:
     opening_s: float
 
 
+@dataclass(frozen=True)
+class SourceTest:
+    """A source's answer to a pulse: by its own sensor, and by what the banks and the bus took."""
+
+    source: str
+    asked_a: float
+    source_current_a: float
+    taken_current_a: float
+
+
 @dataclass
 class Report:
     bank_voltage_v: list[float] = field(default_factory=list)
     cti_voltage_v: float = math.nan
     pulses: list[Pulse] = field(default_factory=list)
     contactors: list[ContactorTest] = field(default_factory=list)
+    sources: list[SourceTest] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
     @property

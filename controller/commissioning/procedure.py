@@ -10,6 +10,7 @@ from controller.commissioning import direct_findings, findings
 from controller.commissioning.capacitor_pulses import CapacitorPulses
 from controller.commissioning.direct_banks import DirectBankTests
 from controller.commissioning.probe import Probe, Steps
+from controller.commissioning.sources import SourceTests
 from controller.tuning import Tuning
 from firmware_bridge.link import Snapshot
 from hees.models import direct, packs, ports
@@ -54,7 +55,13 @@ class Procedure:
             direct.current_range(banks, rest.limits)
 
     def pulse_each(self) -> Steps[None]:
-        """Pulses each converter, and works each contactor."""
-        tests = DirectBankTests if self._model.has_direct_bank else CapacitorPulses
-        yield from tests(self._probe).run()
+        """Pulses each converter and source, and works each contactor."""
+        sources = SourceTests(self._probe)
+        if self._model.has_direct_bank:
+            yield from DirectBankTests(self._probe, sources).run()
+        else:
+            yield from CapacitorPulses(self._probe).run()
+            yield from sources.into_a_converter()
+        if not self.report.is_unsafe:
+            sources.list_untested()
         self.report.cti_voltage_v = (yield from self._probe.rest()).means.bus_v

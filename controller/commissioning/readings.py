@@ -26,6 +26,7 @@ class SampleMeans:
     duration_s: float
     spread_a: Floats
     count: int
+    source_a: Floats
 
     @classmethod
     def of(cls, snapshots: Sequence[Snapshot]) -> "SampleMeans":
@@ -48,4 +49,5 @@ class SampleMeans:
             float(time_s[-1] - time_s[0]),
             np.maximum(array_a.std(axis=0), bus_a.std(axis=0)),
             len(snapshots),
+            np.mean([each.measured.sources["bus_a"] for each in snapshots], axis=0, dtype=float),
         )

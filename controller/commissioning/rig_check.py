@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from controller.commissioning import rig_warnings
+from controller.commissioning import rig_warnings, source_warnings
 from controller.commissioning.prediction.direct_bus import DirectStep
 from controller.commissioning.prediction.envelope import Envelope
 from controller.commissioning.prediction.regulated_bus import SETTLING_DELAYS
 from controller.commissioning.prediction.remedies import Changes, Remedy, baud_for, remedies
+from controller.commissioning.prediction.sources import Recharge, SourceCheck, source_checks
 from controller.tuning import Tuning
 from firmware_bridge.capabilities import capabilities_of
 from hees.models import packs
@@ -68,6 +69,7 @@ class RigCheck:
     fit_residuals: dict[str, float]
     direct: DirectStep | None
     devices: DevicesCheck | None
+    sources: list[SourceCheck]
 
 
 def check_rig(model: Model) -> RigCheck:
@@ -76,6 +78,12 @@ def check_rig(model: Model) -> RigCheck:
     window, found = envelope.window, _remedies(envelope)
     warnings = [*rig_warnings.of_banks(envelope), *rig_warnings.of_tables(envelope)]
     warnings += _loop_warnings(envelope, found)
+    sources = []
+    if rig.sheds_loads:
+        recharge = Recharge(envelope)
+        sources = source_checks(recharge)
+        warnings += source_warnings.of_sources(recharge, sources)
+        warnings += source_warnings.of_shedding(recharge)
     devices, least_ttl_s = None, max(3 * tuning.period_s, capabilities_of(rig).least_ttl_s)
     if (supplies := tuning.supplies) is not None:
         devices = DevicesCheck(
@@ -112,6 +120,7 @@ def check_rig(model: Model) -> RigCheck:
         fit_residuals=_fit_residuals(rig),
         direct=envelope.at_peak.direct,
         devices=devices,
+        sources=sources,
     )
 
 

@@ -15,9 +15,9 @@ from hees.kernel import kernel
 from hees.types import Floats, Record, Records
 
 # A load comes back once the store could run it for this long, within these shares of the store.
-_RUN_S, _LEAST_GAP, _MOST_GAP = 600.0, 0.02, 0.1
+_RUN_S, _LEAST_GAP, MOST_GAP = 600.0, 0.02, 0.1
 # No load waits for more than this share of the store.
-_NEARLY_FULL = 0.985
+NEARLY_FULL = 0.985
 # A load stays off for at least this long, and loads come back no closer together than this.
 _LEAST_OFF_S, _SPACING_S = 5.0, 1.0
 # Power must be there with this margin for a load to come back on it.
@@ -59,9 +59,9 @@ def switch_by_energy(
             store.floor_j = max(store.floor_j, _level_j(store, rule, plan[RESERVES + j], False)[0])
             continue
         gap_j = min(
-            max(load.demand_w * _RUN_S, _LEAST_GAP * store.whole_j), _MOST_GAP * store.whole_j
+            max(load.demand_w * _RUN_S, _LEAST_GAP * store.whole_j), MOST_GAP * store.whole_j
         )
-        back_j = min(level_j + gap_j, max(_NEARLY_FULL * store.whole_j, level_j))
+        back_j = min(level_j + gap_j, max(NEARLY_FULL * store.whole_j, level_j))
         store.floor_j = max(store.floor_j, back_j)
         off_s = now_s - load.off_at_s[0]
         has_power = load.cause != POWER or needed_w < store.give_w + firm_w or off_s >= load.retry_s

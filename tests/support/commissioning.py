@@ -10,11 +10,22 @@ from hil.scenarios.bench import Wire
 from tests.support.rigs import steps, virtual_device
 
 
-def commission(model, real=None, misread=None, misdrive=None, bus_v=None, watch=None):
+def commission(
+    model,
+    real=None,
+    misread=None,
+    misdrive=None,
+    bus_v=None,
+    watch=None,
+    profile=None,
+    distort=None,
+):
     """The report. `watch` is given the plant before each sample."""
-    device, wire = virtual_device(real or model, steps((1, 100))), Wire()
+    idle = steps((1, *[100] * len(model.loads)))
+    device, wire = virtual_device(real or model, profile or idle), Wire()
     if bus_v is not None:
         device.plant.bus["bus_v"] = bus_v
+    device.distort = distort or device.distort
     if misdrive:
         device.distort = lambda held: replace(held, converters=misdrive(held.converters.copy()))
     tuning = Tuning.of(model)

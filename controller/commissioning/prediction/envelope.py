@@ -159,7 +159,7 @@ class Envelope:
         """To steps up to this load, and back."""
         banks = banks or self.fresh
         if self.model.has_direct_bank:
-            response = self._direct(load_w, banks)
+            response = self._direct(self.tuning.step_w, load_w, banks)
         elif self.tuning.supplies is not None:
             dip, bus_v = self.window.dip_fraction, self.start_v
             too_deep = Failure.TOO_DEEP if dip > self.tuning.max_dip_fraction else None
@@ -169,6 +169,15 @@ class Envelope:
         if self.on_wrong_side:
             return response._replace(failure=Failure.DIODE)
         return response if self.banks_w > 0 else response._replace(failure=Failure.NO_POWER)
+
+    def to_source_step(self, power_w: float) -> Response:
+        """To a source that gives this power and is lost, or whose load is."""
+        heavy_w = min(_STEP_ROOM * self.banks_w, self.peak_w)
+        light_w, window = min(power_w, heavy_w), self.window
+        if self.model.has_direct_bank:
+            return _worst([self._direct(power_w, it_w, self.fresh) for it_w in (light_w, heavy_w)])
+        ends = [self._regulated(it, power_w, light_w, None) for it in (window.min_v, window.max_v)]
+        return _worst([self._regulated(self.start_v, power_w, heavy_w, self.fresh), *ends])
 
     def _most_w(self, banks: Banks, most_w: float) -> float:
         """For a rig that is refused, what it would carry in small enough steps."""
@@ -244,8 +253,8 @@ class Envelope:
             return response
         return response._replace(failure=Failure.UNSTABLE)
 
-    def _direct(self, load_w: float, banks: Banks) -> Response:
-        _, low_w, high_w = self._levels_w(self.window.min_v, self.tuning.step_w, load_w)
+    def _direct(self, step_w: float, load_w: float, banks: Banks) -> Response:
+        _, low_w, high_w = self._levels_w(self.window.min_v, step_w, load_w)
         step = direct_step(banks, self.tuning, self._lag_s, low_w, high_w)
         response = self._judged(step.sag_fraction, step.lowest_v, step.highest_v)
         failure = Failure.OVERCURRENT if step.trips else response.failure
