@@ -12,6 +12,9 @@ A case's winner is its cheapest feasible design. With several objectives it is t
 Pareto front with the lowest weighted score, each objective scaled so that 0 is best. The study's
 winner is chosen by the same rule from the winners of the cases that compete.
 
+The recommendation is the winner, unless a baseline that `is_option` is feasible and beats it.
+`describe`, `quote` and `hardware` are asked of either.
+
 Cases are pickled to worker processes and their evaluations are kept on disk. So a case holds plain
 data, `evaluate` depends on nothing but the case and the design, and every file that the study read
 is listed in `Study.inputs`.
@@ -32,6 +35,7 @@ from hees.rig import Rig
 from hees.rig.parts import Battery, Supercapacitor
 from hees.toml_file import Name, Section
 from hees.types import Floats
+from offline_sizing.studies.buying import Expected, Quote, Term, Variation
 from offline_sizing.studies.variables import Design, Value, Variable
 
 # Rounding must not fail a design that sits exactly on a limit.
@@ -128,11 +132,15 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Baseline:
-    """A conventional design. The report compares it with the winner, and says if it is cheaper."""
+    """A conventional design. The report compares it with the winner, and says if it is cheaper.
+
+    One that `is_option` could be bought in place of the winner, and is recommended if it beats it.
+    """
 
     name: str
     design: Design
     evaluation: Evaluation
+    is_option: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,12 +185,18 @@ class Hardware:
 
 @dataclass(frozen=True, eq=False)
 class RigDesign:
-    """A whole rig with its load. A study that is given its bus has this for `Hardware`."""
+    """A whole rig with its load, and what the study expects of it.
+
+    `load` has a column for each of the rig's loads, and the power available from its sources.
+    `notes` become comments in the rig file: they name all that the rig has and the study did not
+    size, and all that the study assumed and the rig cannot hold.
+    """
 
     rig: Rig
     load: Profile
     notes: tuple[str, ...] = ()
     policy: str = "gcr"
+    expected: Expected | None = None
 
 
 class Case(ABC):
@@ -221,6 +235,30 @@ class Case(ABC):
     def baselines(self, winner: Candidate) -> Sequence[Baseline]:
         return ()
 
+    @property
+    def title(self) -> str:
+        """The case in a buyer's words."""
+        return self.name
+
+    def describe(self, design: Design) -> str | None:
+        """The design in a buyer's words, as a phrase. With None, its variables are listed."""
+        return None
+
+    def quote(self, candidate: Candidate | Baseline) -> Quote:
+        """The parts list and the running costs of a feasible design."""
+        return Quote(())
+
+    def varied(self, variation: Variation) -> "Case | None":
+        """This case with one assumption changed, or None if it makes no such assumption."""
+        return None
+
+    def repriced(self, candidate: Candidate) -> Evaluation | None:
+        """This case's evaluation of a design, from that of a case with other prices or life.
+
+        It is asked of every design tried, so it must not simulate. With None, a few are evaluated.
+        """
+        return None
+
 
 @dataclass(frozen=True, eq=False)
 class CaseOutcome:
@@ -244,7 +282,8 @@ class Study:
 
     `stand_in` says, in a sentence, how the load was made up if it was not measured. `notes` are
     other assumptions that the user should see. With one objective, the report draws its Pareto
-    front against `trade_off`.
+    front against `trade_off`. `terms` gives the words and units for the keys of designs and facts,
+    and for the names of limits. `cost_unit` is a currency, or a currency over a time: "EUR/day".
     """
 
     cases: Sequence[Case]
@@ -254,6 +293,11 @@ class Study:
     inputs: tuple[Path, ...] = ()
     stand_in: str | None = None
     notes: tuple[str, ...] = ()
+    terms: Mapping[str, Term] = field(default_factory=dict)
+
+    @property
+    def currency(self) -> str:
+        return self.cost_unit.removesuffix("/day")
 
     def extra_results(self, outcomes: Sequence[CaseOutcome]) -> Mapping[str, object]:
         """The kind's own results, for `findings` in the JSON. Dataclasses become objects."""
