@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.dispatch.policy import Plan, PlannerFactory, PlanningTask
+from controller.scheduling.scheduler import Schedule
 
 
 @dataclass(frozen=True)
@@ -13,7 +14,8 @@ class Progress:
     """A live run's report to the planners.
 
     `load_j` is the load's net energy so far, so a report that is dropped loses nothing. `each_w` is
-    each load's present power, and `policy` names the policy in force.
+    each load's present power, and `policy` names the policy in force. Sources count as one more
+    load, whose power is negative.
     """
 
     policy: str
@@ -21,6 +23,7 @@ class Progress:
     load_j: float
     soc: tuple[float, ...]
     each_w: tuple[float, ...] = ()
+    schedule: Schedule | None = None
 
 
 class Tracker:

@@ -1,5 +1,6 @@
 """The records that the scheduler's kernels take. Powers are on the bus side."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,24 +23,26 @@ LOAD_STATE = np.dtype(
         ("off_at_s", "f8", OFFS_AN_HOUR),
     ]
 )
-# A source `is_out` while it gives nothing though asked. `offered_j` is what it could have given.
+# A source `is_out` while it gives nothing though asked. `offered_j` is what it could have given,
+# and `sun_w` the estimate of that for a solar source.
 SOURCE_STATE = np.dtype(
     [
         (name, "f8")
         for name in (
             *("setpoint_w", "is_on", "switched_s", "silent_s", "retry_s"),
-            *("is_out", "out_s", "longest_out_s", "offered_j"),
+            *("is_out", "out_s", "longest_out_s", "sun_w", "offered_j"),
         )
     ]
 )
 # The banks taken together. `energy_j` is what they hold above empty, and `floor_j` is the least
-# that has every load on.
+# that has every load on. `firm_w` is what the sources can be counted on for.
 STORE = np.dtype(
     [
         (name, "f8")
         for name in (
             *("energy_j", "whole_j", "soc", "soc_weight_j", "floor_j", "give_w", "take_w"),
             *("demand_w", "peak_w", "square_w2_s", "trim_w", "is_charging", "switched_s"),
+            *("firm_w", "strained_s"),
         )
     ]
 )
@@ -54,7 +57,8 @@ class Conditions(NamedTuple):
     """One decision's scalars. `span_s` has passed since the last, and it will hold for `hold_s`.
 
     The bus may be from `low_v` to `high_v`. A source may rise by `step_w` above what it is seen to
-    give. `excess_w` is what the bus is seen to get beyond what it needs.
+    give. `excess_w` is what the bus is seen to get beyond what the loads take, and `stray_w` is
+    what loads take though they are off.
     """
 
     now_s: float
@@ -63,6 +67,7 @@ class Conditions(NamedTuple):
     bus_v: float
     low_v: float
     high_v: float
-    step_w: float
-    excess_w: float
-    is_live: bool
+    step_w: float = math.inf
+    excess_w: float = 0.0
+    stray_w: float = 0.0
+    is_live: bool = False

@@ -15,7 +15,7 @@ from controller.scheduling.dtypes import (
     Conditions,
 )
 from controller.scheduling.plan import SchedulePlan
-from controller.scheduling.rules import Rules
+from controller.scheduling.rules import EMPTY_SHARE, Rules
 from controller.scheduling.shedding import on_demand_w, shed_for_power, switch_by_energy
 from controller.scheduling.source_power import set_sources, watch_sources
 from controller.scheduling.store import read_store
@@ -24,6 +24,8 @@ from hees.models import sources as source_models
 from hees.models.model import Model
 from hees.models.port_results import new_schedule_tallies, tally_source, tally_switch
 from hees.types import Floats, Ints, Records
+
+_SUN_FADES_S = 3 * 3600.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,19 +36,27 @@ class Schedule:
     loads: Records
     sources: Records
     finished_soc: Floats
+    first_soc: Floats
     source_tallies: Records
     switch_tallies: Records
 
     @classmethod
-    def first(cls, model: Model) -> "Schedule":
+    def first(cls, model: Model, soc: Floats) -> "Schedule":
         store, loads = np.zeros(1, STORE), np.zeros(len(model.loads), LOAD_STATE)
         sources = np.zeros(len(model.sources), SOURCE_STATE)
         store["switched_s"] = loads["off_at_s"] = sources["switched_s"] = -math.inf
         finished_soc = np.full(len(model.banks), math.nan)
-        return cls(store, loads, sources, finished_soc, *new_schedule_tallies(model))
+        return cls(store, loads, sources, finished_soc, soc.copy(), *new_schedule_tallies(model))
 
     def copy(self) -> "Schedule":
         return Schedule(*(array.copy() for array in vars(self).values()))
+
+    def fits(self, model: Model) -> bool:
+        """Whether its arrays are those of this rig. A checkpoint's may not be."""
+        pairs = zip(
+            vars(self).values(), vars(self.first(model, model.initial_soc)).values(), strict=True
+        )
+        return all((a.shape, a.dtype) == (b.shape, b.dtype) for a, b in pairs)
 
     @property
     def tallies(self) -> tuple[Records, Records]:
@@ -59,6 +69,9 @@ class Scheduler:
     def __init__(self, model: Model) -> None:
         self.rules = rules = Rules.of(model)
         self._rig = rules.banks, rules.loads, model.sources, rules.order, rules.standing_plan()
+        # The bus voltage at which direct banks are full, or zero if there are none.
+        tops_v = model.banks["max_voltage_v"][model.is_direct].tolist()
+        self.top_v: float = min([*tops_v, model.rig.cti.max_voltage_v]) if tops_v else 0.0
         self._no_plan = SchedulePlan(np.zeros(2), np.zeros((2, RESERVES + len(model.loads))))
 
     def decide(
@@ -79,6 +92,11 @@ class Scheduler:
             raise ValueError("the schedule's plan is for another rig")
         state = schedule.store, schedule.loads, schedule.sources, schedule.finished_soc
         return _decide(self._rig, state, banks, powers_w, plan.time_s, plan.table, at)
+
+    def is_empty(self, schedule: Schedule) -> bool:
+        """Whether the banks hold too little for any load, and there is a source to wait for."""
+        store = schedule.store[0]
+        return bool(len(schedule.sources) and store["energy_j"] < EMPTY_SHARE * store["whole_j"])
 
     def shed(self, schedule: Schedule, demand_w: Floats, missing_w: float, now_s: float) -> bool:
         """Sheds loads to make up some power. Says whether there was one to shed."""
@@ -118,7 +136,7 @@ def _decide(
     read_store(store, banks[0], bank_rules, banks[1], banks[2], finished_soc, at)
     supply_w = watch_sources(sources, states, seen_w, at)
     switch_by_energy(store, load_rules, loads, plan, demand_w, supply_w, at.now_s)
-    store.demand_w = on_demand_w(loads, demand_w)
+    store.demand_w, store.firm_w = on_demand_w(loads, demand_w) + at.stray_w, supply_w[1]
     if len(sources):
         set_sources(store, (sources, order), states, plan, seen_w, at)
     # Regeneration, and a fuel cell that is winding down, may use all the room that there is.
@@ -163,6 +181,11 @@ def _count(
         is_running = own.is_on != 0 and (given_w[i] > 0 or tallies[0][i].is_running != 0)
         tally_source(tallies[0][i], source, is_running, (given_w[i], available_w[i]), span_s)
         offered_w = source.max_w * (not own.is_out)
-        own.offered_j += (given_w[i] if source.kind == source_models.SOLAR else offered_w) * span_s
+        if source.kind == source_models.SOLAR:
+            # While the sun is curtailed, it is taken to fade slowly from what was last seen.
+            is_curtailed = given_w[i] >= 0.95 * own.setpoint_w or given_w[i] < available_w[i]
+            faded_w = own.sun_w * math.exp(-span_s / _SUN_FADES_S) * is_curtailed
+            offered_w = own.sun_w = max(given_w[i], faded_w)
+        own.offered_j += offered_w * span_s
         own.out_s += span_s * own.is_out
         own.longest_out_s = max(own.longest_out_s, own.out_s)

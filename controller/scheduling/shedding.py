@@ -106,8 +106,8 @@ def shed_for_power(
         load.retry_s = min(max(_RETRY_GROWTH * load.retry_s * is_again, _FIRST_RETRY_S), _HOUR_S)
         load.demand_w = demand_w[last]
         _shed(store, load, POWER, now_s)
+        store.demand_w -= demand_w[last]
         missing_w, has_shed = missing_w - demand_w[last], True
-    store.demand_w = on_demand_w(loads, demand_w)
     return has_shed
 
 

@@ -47,7 +47,8 @@ def watch_sources(
         elif source.kind != models.SOLAR and state.setpoint_w >= 2 * silent_w:
             state.silent_s += at.span_s
         is_mains = source.kind == models.MAINS
-        if state.silent_s > (_MAINS_WAIT_S if is_mains else source.start_s + _FUEL_CELL_WAIT_S):
+        wait_s = _MAINS_WAIT_S if is_mains else source.start_s + _FUEL_CELL_WAIT_S + at.hold_s
+        if state.silent_s > wait_s:
             state.is_out, state.silent_s = 1.0, 0.0
             if not is_mains:
                 state.retry_s = min(
@@ -55,7 +56,8 @@ def watch_sources(
                 )
                 state.setpoint_w, state.is_on, state.switched_s = 0.0, 0.0, at.now_s
         given_w += seen_w[i]
-        firm_w += source.max_w if is_mains and at.is_live and not state.is_out else seen_w[i]
+        is_firm = is_mains and at.is_live and not (state.is_out or state.silent_s)
+        firm_w += source.max_w if is_firm else seen_w[i]
     return given_w, firm_w
 
 
@@ -99,7 +101,8 @@ def set_sources(
             ceiling_w = seen_w[i] + (room_w - solar_w) / solar_count
             if room_w < solar_w:
                 ceiling_w = seen_w[i] * room_w / solar_w
-            sun_w += _ask(sources[i], states[i], ceiling_w, seen_w[i], at)
+            most_w = _most_w(sources[i], seen_w[i], at)
+            sun_w += _ask(sources[i], states[i], min(ceiling_w, most_w), seen_w[i])
 
     level_j = max(plan[MAINS], _least_j(store, plan) + URGENT_BAND * store.whole_j)
     settling_s = max(_MAINS_BAND * store.whole_j / rated_w, 2 * at.hold_s)
@@ -107,13 +110,15 @@ def set_sources(
     wanted_w = min(wanted_w - fuel_w, room_w) - sun_w
     for i in order:
         if sources[i].kind == models.MAINS:
-            wanted_w -= _ask(sources[i], states[i], wanted_w, seen_w[i], at)
+            # What the banks cannot give is asked for at once.
+            most_w = max(_most_w(sources[i], seen_w[i], at), demand_w - _GIVE_SHARE * store.give_w)
+            wanted_w -= _ask(sources[i], states[i], min(wanted_w, most_w), seen_w[i])
 
 
 @kernel
-def _ask(source: Record, state: Record, wanted_w: float, seen_w: float, at: Conditions) -> float:
+def _ask(source: Record, state: Record, wanted_w: float, seen_w: float) -> float:
     """Sets the power of a source that follows at once. Returns what it is seen to give of that."""
-    state.setpoint_w, state.is_on = max(min(wanted_w, _most_w(source, seen_w, at)), 0.0), 1.0
+    state.setpoint_w, state.is_on = max(min(wanted_w, source.max_w), 0.0), 1.0
     return float(min(state.setpoint_w, seen_w))
 
 

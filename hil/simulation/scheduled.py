@@ -1,6 +1,5 @@
 """The sources and load switches of a simulated mission, one epoch at a time."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -24,7 +23,10 @@ class SimulatedSchedule:
     def __init__(self, task: PlanningTask, profile: Profile, policy: Policy) -> None:
         self._model = model = task.model
         self._scheduler, self._planner = Scheduler(model), SchedulePlanner(task)
-        self._keeps_reserve, self.state = plans_shedding(model, policy), Schedule.first(model)
+        self._keeps_reserve, self.state = (
+            plans_shedding(model, policy.planner),
+            Schedule.first(model, model.initial_soc),
+        )
         self._time_s, self._rows_w = profile.time_s, sources.available_rows(model.rig, profile)
         self.given_w, self.switches, self._bus_v = np.zeros(len(model.sources)), 0, model.resting_v
 
@@ -47,9 +49,7 @@ class SimulatedSchedule:
         # A fuel cell shows only what it gave. The others follow within the epoch.
         seen_w = _seen_w(rig.sources, self.given_w, self._available_w)
         plan = self._planner.plan(start_s, soc, state, self._keeps_reserve)
-        at = Conditions(
-            start_s, span_s, span_s, self._bus_v, *rig.bus_window_v, math.inf, 0.0, False
-        )
+        at = Conditions(start_s, span_s, span_s, self._bus_v, *rig.bus_window_v)
         limited, powers_w = terminals.copy(), (self._demand_w, seen_w)
         self.switches, is_limited = self._scheduler.decide(
             state, (model.banks, limited, soc), powers_w, plan, at
@@ -75,7 +75,11 @@ class SimulatedSchedule:
     def _net_w(self) -> Floats:
         state, powers_w = self.state, (self._load_w, self._available_w)
         self.given_w, net_w = _flows_w(
-            self._model.sources, state.sources, state.loads, powers_w, self._start_s
+            self._model.sources,
+            state.sources,
+            state.loads,
+            powers_w,
+            self._start_s + self._span_s / 2,
         )
         return net_w
 
@@ -94,7 +98,7 @@ def _flows_w(
     states: Records,
     of_loads: Records,
     powers_w: tuple[Floats, Floats],
-    now_s: float,
+    middle_s: float,
 ) -> tuple[Floats, Floats]:
     """What each source gives, and the loads that are on, with the sources as one more."""
     load_w, available_w = powers_w
@@ -103,7 +107,7 @@ def _flows_w(
         net_w[j] = load_w[j] * (of_loads[j].cause == ON)
     for i in range(len(states)):
         source, state = rig_sources[i], states[i]
-        has_started = now_s - state.switched_s >= source.start_s
+        has_started = middle_s - state.switched_s >= source.start_s
         given_w[i] = sources.given_w(source, state.setpoint_w, available_w[i]) * has_started
         net_w[-1] -= given_w[i]
     return given_w, net_w

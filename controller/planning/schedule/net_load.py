@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.dispatch.policy import PlanningTask, Policy
+from controller.dispatch.policy import PlannerFactory, PlanningTask
 from controller.planning.lookahead import PricePlanner
 from controller.scheduling.rules import Rules
 from hees.kernel import kernel
@@ -14,19 +14,20 @@ from hees.profile import Profile
 from hees.types import Floats
 
 
-def plans_shedding(model: Model, policy: Policy) -> bool:
-    """Whether energy is kept for the more important loads by a plan."""
+def plans_shedding(model: Model, planner: PlannerFactory | None) -> bool:
+    """Whether energy is kept for the more important loads by a plan, beside this planner."""
     asked = model.rig.control.plan_shedding
-    return policy.planner is PricePlanner if asked is None else asked
+    return planner is PricePlanner if asked is None else asked
 
 
-def policy_task(task: PlanningTask) -> PlanningTask:
-    return replace(
-        task, model=task.model.for_dispatch, forecast=net_forecast(task.model, task.forecast)
-    )
+def policy_task(task: PlanningTask, soc: Floats | None = None) -> PlanningTask:
+    forecast = net_forecast(task.model, task.forecast, soc)
+    return replace(task, model=task.model.for_dispatch, forecast=forecast)
 
 
-def net_forecast(model: Model, forecast: Profile | None) -> Profile | None:
+def net_forecast(
+    model: Model, forecast: Profile | None, soc: Floats | None = None
+) -> Profile | None:
     """The forecast for `Model.for_dispatch`, from a lossless store that fills and runs empty."""
     if forecast is None or not model.rig.sources:
         return forecast
@@ -34,7 +35,10 @@ def net_forecast(model: Model, forecast: Profile | None) -> Profile | None:
     sun_w, mains_w, fuel_w = (
         rows_w @ (model.sources["kind"] == kind) for kind in (SOLAR, MAINS, FUEL_CELL)
     )
-    span_s, held_j = np.diff(forecast.time_s), rules.held_j(model.initial_soc)
+    span_s, held_j = (
+        np.diff(forecast.time_s),
+        rules.held_j(model.initial_soc if soc is None else soc),
+    )
     wanted_j = rules.final_j(model.initial_soc, has_end=True) - held_j @ rules.is_main
     wanted_j += (forecast.total_w - sun_w - mains_w) @ span_s
     steady_w = fuel_w.clip(0, max(wanted_j / forecast.duration_s, 0.0))

@@ -31,8 +31,8 @@ class Outlook(NamedTuple):
 class Forecast:
     """A profile, summed up so that any stage's mean takes the same short time."""
 
-    def __init__(self, model: Model, profile: Profile) -> None:
-        self.end_s, self._time_s = profile.duration_s, profile.time_s
+    def __init__(self, model: Model, profile: Profile, start_s: float) -> None:
+        self.end_s, self._time_s = start_s + profile.duration_s, start_s + profile.time_s
         demand_w = bus_demand_w(model.loads, profile.power_w, model.resting_v)
         self._total_w = demand_w.sum(axis=1)
         rows = np.column_stack([demand_w, available_rows(model.rig, profile), self._total_w**2])
@@ -46,7 +46,7 @@ class Forecast:
 
     def peak_w(self, start_s: float, end_s: float) -> float:
         first, last = self._time_s.searchsorted((start_s, end_s), "right")
-        return float(self._total_w[first - 1 : last].max(initial=0.0))
+        return float(self._total_w[max(first - 1, 0) : last].max(initial=0.0))
 
 
 class History:
@@ -56,7 +56,7 @@ class History:
         self._model, self._loads = model, len(model.loads)
         self._is_solar = np.append(np.zeros(self._loads, bool), model.sources["kind"] == SOLAR)
         self._steps_w = np.zeros((0, len(self._is_solar)))
-        self._sums = np.zeros((2, len(self._is_solar)))
+        self._sums: Floats | None = None
         self.end_s = 0.0
 
     @property
@@ -66,6 +66,8 @@ class History:
 
     def add(self, now_s: float, schedule: Schedule) -> None:
         """Takes the schedule's counters. It does nothing until a step has passed."""
+        if self._sums is None:
+            self.end_s, self._sums = now_s, self._sums_of(now_s, schedule)
         steps = int((now_s - self.end_s) / _STEP_S + 1e-9)
         if steps < 1:
             return

@@ -41,31 +41,32 @@ _MISSED_OF_LOAD, _MISSED_OF_STORE = 0.3, 0.05
 
 
 class SchedulePlanner:
-    """Plans one run. With `keeps_reserve`, it also keeps energy for the more important loads."""
+    """Plans the sources and the loads' reserves for one run."""
 
     def __init__(self, task: PlanningTask) -> None:
         self._model, self._end_s = task.model, task.end_s
         self._rules, self._history = Rules.of(task.model), History(task.model)
         self._store = StoreModel.of(self._rules)
-        self._first_soc: Floats | None = None
         self._plan: SchedulePlan | None = None
         self._situation: object = None
-        self.expect(task)
+        self.expect(task.forecast, 0.0)
 
-    def expect(self, task: PlanningTask) -> None:
-        """Takes another forecast. What has been learned is kept."""
-        self._forecast = None if task.forecast is None else Forecast(self._model, task.forecast)
+    def expect(self, forecast: Profile | None, start_s: float) -> None:
+        """Takes another forecast, which began at this time. What has been learned is kept."""
+        self._forecast = None if forecast is None else Forecast(self._model, forecast, start_s)
         self._due_s, self._missed_j, self._moved_j = 0.0, 0.0, 0.0
         self._checked: tuple[float, Floats, Floats] | None = None
 
     def plan(
         self, now_s: float, soc: Floats, schedule: Schedule, keeps_reserve: bool
     ) -> SchedulePlan:
-        """The plan from this time on. The same object is returned while it stands."""
+        """The plan from this time on. The same object is returned while it stands.
+
+        With `keeps_reserve`, it keeps energy for the more important loads.
+        """
         self._history.add(now_s, schedule)
         situation = keeps_reserve, schedule.sources["is_out"].tolist()
         if self._plan is None or now_s >= self._due_s or situation != self._situation:
-            self._first_soc = soc if self._first_soc is None else self._first_soc
             self._check_forecast(now_s, schedule)
             self._plan, self._situation = (
                 self._drawn(now_s, soc, schedule, keeps_reserve),
@@ -142,11 +143,10 @@ class SchedulePlanner:
         outlooks, span_s = self._outlooks(edges_s, schedule, forecast), np.diff(edges_s)
         table = np.zeros((len(edges_s), column.RESERVES + len(rules.loads)))
         if (self._model.sources["kind"] != sources.SOLAR).any():
-            assert self._first_soc is not None
             held_j = rules.held_j(soc)
             # The policy decides what the other banks end with.
             end_j = (
-                rules.final_j(self._first_soc, self._end_s is not None) + held_j @ ~rules.is_main
+                rules.final_j(schedule.first_soc, self._end_s is not None) + held_j @ ~rules.is_main
             )
             energies_j = float(held_j.sum()), float(end_j) + _END_MARGIN * self._store.whole_j
             hedge = 0.0 if forecast else _HEDGE
