@@ -15,6 +15,7 @@ from controller.dispatch.problem import Problem
 from controller.planning.forecasts import LoadHistory, Outlook, from_profile
 from controller.planning.load_forecast import LEAST_LIFE_S, Horizon, LoadForecast
 from hees.frozen import changed
+from controller.scheduling.plan import policy_plan
 from hees.kernel import kernel
 from hees.models import packs
 from hees.models.converters import current_for_w
@@ -47,6 +48,7 @@ def critical_power_w(policy: Policy, plan: Plan | None, mission_s: float) -> flo
     """The critical power in force: zero before the first plan, and NaN under other policies."""
     if policy.planner is not CriticalPowerPlanner:
         return math.nan
+    plan = policy_plan(plan)
     return plan.at(mission_s) if isinstance(plan, CriticalPower) else 0.0
 
 

@@ -1,16 +1,19 @@
 """The planner's process: it answers each of the loop's reports with what is new."""
 
 from controller.dispatch.policy import PlanningTask
-from controller.planning.tracking import Progress, Tracker
-from controller.runtime.rolling_plan import Forecast, Planners, PlanUpdate, RollingPlan
+from controller.planning.schedule.tracking import MissionTracker, Planners
+from controller.planning.tracking import Progress
+from controller.scheduling.scheduler import Schedule
+from controller.runtime.rolling_plan import Forecast, PlanUpdate, RollingPlan
 from controller.workers import CLOSED, Channel, Failure, lower_priority, serve
 
 
 def _main(setup: tuple[PlanningTask, Planners, str, Progress | None], channel: Channel) -> None:
     task, planners, first_policy, since = setup
     # A trial plan compiles the kernels while the controller compiles its own.
-    trial = Progress(first_policy, 1.0, 1e12, tuple(task.model.initial_soc))
-    Tracker(PlanningTask(task.model, None, None, task.epoch_s), planners).follow(trial)
+    model, soc = task.model, task.model.initial_soc
+    trial = Progress(first_policy, 1.0, 1e12, tuple(soc), (), Schedule.first(model, soc))
+    MissionTracker(PlanningTask(model, None, None, task.epoch_s), planners).follow(trial)
     rolling, unsent = RollingPlan(task, planners, since), PlanUpdate()
     for message in channel:
         if isinstance(message, Forecast):

@@ -4,20 +4,19 @@ Planners count time from their own start. One set of them learns the load for th
 forecast gets another set, which plans for as long as the forecast covers the present.
 """
 
-from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from controller.dispatch.peaks import FORECAST, expected_peaks
-from controller.dispatch.policy import Plan, PlannerFactory, PlanningTask
+from controller.dispatch.policy import Plan, PlanningTask
 from controller.loop import ControlLoop
+from controller.planning.schedule.net_load import net_forecast, policy_task
+from controller.planning.schedule.tracking import Planners, ScheduleTracker
 from controller.planning.tracking import Progress, Tracker
 from hees.profile import Profile
 from hees.types import Records
-
-Planners = Mapping[str, PlannerFactory | None]
 
 # The fields in which a plan holds times of the mission.
 _TIME_FIELDS = ("start_s", "time_s", "end_s")
@@ -60,6 +59,7 @@ class RollingPlan:
         self._following: _PlannerSet | None = None
         if (rest := _after(task.forecast, since.mission_s)) is not None:
             self._following = _PlannerSet(replace(task, forecast=rest), planners, since)
+        self._schedule = ScheduleTracker(task, planners)
         self._forecast: Forecast | None = None
         self._paused_s: float | None = None
         self._in_force: Plan | None = None
@@ -73,10 +73,10 @@ class RollingPlan:
         if chosen is not self._learning:
             self._learning.observe(progress)
         plan = chosen.tracker.follow(chosen.own(progress))
-        if plan is None or plan is self._in_force:
-            return PlanUpdate(None, peaks)
-        self._in_force = plan
-        return PlanUpdate(delayed(plan, chosen.since.mission_s), peaks)
+        new = None
+        if plan is not None and plan is not self._in_force:
+            self._in_force, new = plan, delayed(plan, chosen.since.mission_s)
+        return PlanUpdate(self._schedule.joined(progress, new), peaks)
 
     def _align(self, forecast: Forecast, progress: Progress, now_s: float) -> Records | None:
         """Keeps a forecast on the loop's clock. Returns its peaks whenever it has been moved."""
@@ -84,7 +84,9 @@ class RollingPlan:
         if self._paused_s is None or abs(paused_s - self._paused_s) > _MOST_SLIP_S:
             self._paused_s, self._following = paused_s, None
             rest = _after(forecast.profile, now_s - forecast.start_s)
-            if (both := expected_peaks(self._task.model, rest)) is not None:
+            self._schedule.expect(None, 0.0)
+            model = self._task.model
+            if (both := expected_peaks(model.for_dispatch, net_forecast(model, rest))) is not None:
                 peaks = both[FORECAST].copy()
                 if rest is not None:
                     peaks["span_s"] = progress.mission_s + forecast.left_s(now_s)
@@ -93,6 +95,7 @@ class RollingPlan:
         elif self._following is None:
             task = replace(self._task, forecast=_after(forecast.profile, now_s - forecast.start_s))
             self._following = _PlannerSet(task, self._planners, progress)
+            self._schedule.expect(task.forecast, progress.mission_s)
         return peaks
 
 
@@ -101,7 +104,8 @@ class _PlannerSet:
 
     def __init__(self, task: PlanningTask, planners: Planners, since: Progress) -> None:
         left_s = (task.end_s or 0.0) - since.mission_s
-        self.tracker = Tracker(replace(task, end_s=left_s if left_s > 0 else None), planners)
+        task = replace(task, end_s=left_s if left_s > 0 else None)
+        self.tracker = Tracker(policy_task(task, np.array(since.soc) if since.soc else None), planners)
         self.since = since
 
     def own(self, progress: Progress) -> Progress:

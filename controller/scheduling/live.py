@@ -20,7 +20,7 @@ from hees.types import Bools, Floats, Records
 
 # Loads are shed before the banks reach this share of the power that they could give.
 _GIVE_SHARE = 0.98
-# A bus or a direct bank that shows strain for this long, and these delays, sheds a load in any case.
+# A bus or a direct bank that is strained for this long, and these delays, sheds a load anyway.
 _STRAINED_S, _STRAINED_DELAYS = 0.1, 3.0
 # A direct bank shows strain past this share of its limit, plus that of its rating.
 _OF_LIMIT, _OF_RATING = 1.02, 0.008

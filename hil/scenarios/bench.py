@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from controller.dispatch.policy import PlanningTask, Policy
 from controller.loop import ControlLoop
-from controller.planning.tracking import Tracker
+from controller.planning.schedule.tracking import MissionTracker
 from controller.policies.registry import POLICIES, find_policy
 from controller.state import ControllerConfig, ControllerState
 from controller.supervisor.states import SERVING, State, Trigger
@@ -76,7 +76,7 @@ class Bench:
         self.loop = ControlLoop(config, make_link(model.rig, self.wire))
         self.host_alive = self.planner_alive = True
         task = PlanningTask(model, forecast, profile.duration_s, model.rig.control.epoch_s)
-        self._tracker = Tracker(task, {it.name: it.planner for it in (*POLICIES.values(), chosen)})
+        self._tracker = MissionTracker(task, {it.name: it.planner for it in (*POLICIES.values(), chosen)})
         self._period_us = round(tuning.period_s * 1e6)
         self._phase_us = round(phase * self._period_us)
         self.ticks = 0

@@ -13,6 +13,7 @@ from controller.scheduling.rules import EMPTY_SHARE, Rules
 from controller.scheduling.scheduler import Schedule
 from controller.scheduling.source_power import URGENT_BAND
 from hees.models import sources
+from hees.profile import Profile
 from hees.types import Bools, Floats
 
 # A plan stands for this share of the time ahead, within these times, and covers twice that.
