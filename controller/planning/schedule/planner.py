@@ -28,7 +28,9 @@ _MAINS_FLOOR, _FUEL_FLOOR = 0.2, 0.12
 # Mains is planned at this share of its power, so that it can catch up.
 _MAINS_SHARE = 0.8
 # A mission aims this share of the store above its final level.
-_END_MARGIN = 0.002
+_END_MARGIN = 0.0007
+# A fuel cell starts for no less than this share of the store, or this much at a mission's end.
+_LEAST_RUN, _LAST_RUN = 0.002, 0.005
 # A reserve is for this much more than the load that is foreseen, or that has been learned.
 _FORESEEN_MARGIN, _LEARNED_MARGIN = 1.02, 1.1
 # It stops short of a full store, so that other loads may use sun that would be curtailed.
@@ -37,6 +39,9 @@ _MOST_RESERVE = 0.97
 _DULL_SHARE = 0.25
 # A fuel cell starts as if a learned load were this much heavier, and stops as if it were lighter.
 _HEDGE = 0.4
+# Fuel that was burned for a load that never came is lost. So a learned load is expected at no more
+# than this multiple of its recent mean, over at least this long.
+_OF_RECENT, _RECENT_S = 1.25, 150.0
 # A forecast is set aside once it has missed by more than this share of the load, and of the store.
 _MISSED_OF_LOAD, _MISSED_OF_STORE = 0.3, 0.05
 
@@ -50,6 +55,7 @@ class SchedulePlanner:
         self._store = StoreModel.of(self._rules)
         self._plan: SchedulePlan | None = None
         self._situation: object = None
+        self._recent = 0.0, 0.0, 0.0
         self.expect(task.forecast, 0.0)
 
     def expect(self, forecast: Profile | None, start_s: float) -> None:
@@ -150,8 +156,10 @@ class SchedulePlanner:
                 rules.final_j(schedule.first_soc, self._end_s is not None) + held_j @ ~rules.is_main
             )
             energies_j = float(held_j.sum()), float(end_j) + _END_MARGIN * self._store.whole_j
-            hedge = 0.0 if forecast else _HEDGE
-            self._plan_sources(table, span_s, outlooks[-1], schedule, energies_j, hedge, has_end)
+            hedge, expected = 0.0 if forecast else _HEDGE, outlooks[-1]
+            if forecast is None and not self._history.days:
+                expected = self._with_recent_load(now_s, schedule, expected)
+            self._plan_sources(table, span_s, expected, schedule, energies_j, hedge, has_end)
             if forecast is not None:
                 lead_s = max(self._lead_s(), edges_s[len(_NEAR_EDGES) - 1] - now_s)
                 table[:, column.PEAK] = forecast.peak_w(now_s, now_s + lead_s)
@@ -159,6 +167,17 @@ class SchedulePlanner:
             reserve_j = self._reserve_j(span_s, outlooks, rules.loads["rank"] < rank, forecast)
             table[:, column.RESERVES :][:, rules.loads["rank"] == rank] = reserve_j[:, None]
         return SchedulePlan(edges_s[: len(_NEAR_EDGES)].copy(), table[: len(_NEAR_EDGES)].copy())
+
+    def _with_recent_load(self, now_s: float, schedule: Schedule, outlook: Outlook) -> Outlook:
+        (before_s, before_j, recent_w), count = self._recent, len(self._model.loads)
+        served_j, span_s = float(schedule.loads["served_j"].sum()), now_s - before_s
+        if span_s > 0:
+            weight = min(span_s / min(max(_RECENT_S, now_s / 8), now_s), 1.0)
+            recent_w += weight * ((served_j - before_j) / span_s - recent_w)
+        self._recent, mean_w = (now_s, served_j, recent_w), outlook.mean_w.copy()
+        if served_j > 0:
+            mean_w[:, :count] *= min(max(_OF_RECENT * recent_w * now_s / served_j, 0.0), 1.0)
+        return outlook._replace(mean_w=mean_w)
 
     def _lead_s(self) -> float:
         """How long the slowest fuel cell takes to reach its most."""
@@ -251,10 +270,10 @@ class SchedulePlanner:
         stop_j = needed_j(store, stages if is_steady else lighter, 0.0, *ends_j)
         start_j = stop_j if is_steady else needed_j(store, heavier, 0.97 * level_w, *ends_j)
         # A start must be worth a run of some length.
-        gap_j = max(_END_MARGIN * store.whole_j, 5 * cell["start_j"] / cell["cost"])
+        gap_j = max(_LEAST_RUN * store.whole_j, 5 * cell["start_j"] / cell["cost"])
         if has_end:
             stop_j = np.maximum(stop_j, start_j)
-            start_j = np.minimum(start_j, stop_j - min(gap_j, 2.5 * _END_MARGIN * store.whole_j))
+            start_j = np.minimum(start_j, stop_j - min(gap_j, _LAST_RUN * store.whole_j))
         else:
             stop_j = np.maximum(stop_j, start_j + max(gap_j, 2 * URGENT_BAND * store.whole_j))
         table[:, column.START], table[:, column.STOP] = start_j, stop_j
