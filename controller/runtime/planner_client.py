@@ -2,8 +2,8 @@
 
 from controller.dispatch.policy import PlanningTask
 from controller.loop import ControlLoop
-from controller.planning.tracking import Progress
 from controller.planning.schedule.tracking import Planners
+from controller.planning.tracking import Progress
 from controller.runtime.rolling_plan import Forecast
 from controller.worker_watch import Role, WatchedWorker, WorkerHealth
 from controller.workers import Worker

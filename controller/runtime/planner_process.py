@@ -3,8 +3,8 @@
 from controller.dispatch.policy import PlanningTask
 from controller.planning.schedule.tracking import MissionTracker, Planners
 from controller.planning.tracking import Progress
-from controller.scheduling.scheduler import Schedule
 from controller.runtime.rolling_plan import Forecast, PlanUpdate, RollingPlan
+from controller.scheduling.scheduler import Schedule
 from controller.workers import CLOSED, Channel, Failure, lower_priority, serve
 
 

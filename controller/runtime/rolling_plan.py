@@ -105,7 +105,9 @@ class _PlannerSet:
     def __init__(self, task: PlanningTask, planners: Planners, since: Progress) -> None:
         left_s = (task.end_s or 0.0) - since.mission_s
         task = replace(task, end_s=left_s if left_s > 0 else None)
-        self.tracker = Tracker(policy_task(task, np.array(since.soc) if since.soc else None), planners)
+        self.tracker = Tracker(
+            policy_task(task, np.array(since.soc) if since.soc else None), planners
+        )
         self.since = since
 
     def own(self, progress: Progress) -> Progress:

@@ -30,6 +30,7 @@ from hil.simulation.comparison.run import Run
 from hil.simulation.comparison.time_series import TimeSeries
 from hil.simulation.mission import Epoch, count_epochs, run_mission
 from hil.simulation.optimum import least_stress
+from hil.simulation.source_notes import source_notes
 from hil.simulation.stress import BatteryCurrent
 from hil.simulation.trace import trace_writer
 
@@ -193,6 +194,10 @@ class Mission:
         is_short = any(stays_on * it.unserved_j + it.dumped_j > least_j for it in results)
         return [_WOULD_TRIP] * (self.model.has_direct_bank and is_short)
 
+    def outcome_notes(self, energy: RunResults) -> list[str]:
+        """What a user should know of one run's outcome."""
+        return self.trip_notes([energy]) + source_notes(self.model, self.profile, energy)
+
     def facts(self, policies: Iterable[Policy]) -> dict[str, object]:
         """The keys that every summary of this mission has."""
         return {
@@ -204,5 +209,5 @@ class Mission:
     def summary(self, policy: Policy, energy: RunResults) -> dict[str, Any]:
         """The summary of one run."""
         summary = json_value({"policy": policy.name, **asdict(energy), **self.facts([policy])})
-        summary["notes"] += self.trip_notes([energy])
+        summary["notes"] += self.outcome_notes(energy)
         return dict(summary)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Unpack
 
+import numpy as np
+
 from controller.policies.registry import policy_for
 from controller.rules.view import Decider
 from hees.arguments import FilePath, ProgressCallback
@@ -45,6 +47,11 @@ class SimulationResult:
             power_w = trace[f"{name}.bank_current_a"] * bus_v
             powers.append(Series(name, *thinned(time, power_w), "steps", k))
             states.append(Series(name, *thinned(time, 100 * trace[f"{name}.soc"]), "line", k))
+        for k, name in enumerate(self.summary["sources"], len(names) + 1):
+            powers.append(Series(name, *thinned(time, trace[f"{name}.power_w"]), "steps", k))
+        if any(load["off_s"] for load in self.summary["loads"].values()):
+            served_w = np.sum([trace[f"{it}.served_w"] for it in self.summary["loads"]], axis=0)
+            powers.append(Series("load served", *thinned(time, served_w), "steps", len(powers)))
         voltages = [Series("bus", *thinned(time, bus_v), "steps", len(names))]
         return to_figure(
             Chart(f"{self.summary['policy']}: power", x_title, "W", powers, link="time"),

@@ -37,7 +37,7 @@ def simulate(
     log_notes(mission.notes([chosen]))
     with output.progress_bar(chosen.name) as show:
         energy = mission.run(chosen, show, trace=trace)
-    log_notes(mission.trip_notes([energy]))
+    log_notes(mission.outcome_notes(energy))
     if as_json:
         output.print_json(mission.summary(chosen, energy))
     else:

@@ -76,7 +76,9 @@ class Bench:
         self.loop = ControlLoop(config, make_link(model.rig, self.wire))
         self.host_alive = self.planner_alive = True
         task = PlanningTask(model, forecast, profile.duration_s, model.rig.control.epoch_s)
-        self._tracker = MissionTracker(task, {it.name: it.planner for it in (*POLICIES.values(), chosen)})
+        self._tracker = MissionTracker(
+            task, {it.name: it.planner for it in (*POLICIES.values(), chosen)}
+        )
         self._period_us = round(tuning.period_s * 1e6)
         self._phase_us = round(phase * self._period_us)
         self.ticks = 0

@@ -24,7 +24,7 @@ def off_grid_days(seed, days=7, step_s=300):
 
 
 def lossless_second_j(profile, whole_j, held_j):
-    """The most that a lossless store could give the second load, or None if the first goes short."""
+    """The most that a lossless store could give the second load, or None if the first fails."""
     span_s = np.diff(profile.time_s)
     spare_j = (profile.available_w["panels"].clip(0, 2000) - profile.power_w[:, 0]) * span_s
     needs_j = [0.0]

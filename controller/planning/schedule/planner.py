@@ -7,6 +7,7 @@ import numpy as np
 from controller.dispatch.policy import PlanningTask
 from controller.planning.schedule.needs import Stages, StoreModel, least_level_w, needed_j
 from controller.planning.schedule.outlook import DAY_S, Forecast, History, Outlook
+from controller.planning.schedule.source_levels import Aim, plan_sources
 from controller.scheduling import dtypes as column
 from controller.scheduling.plan import SchedulePlan
 from controller.scheduling.rules import EMPTY_SHARE, Rules
@@ -23,22 +24,12 @@ _FORECAST_HORIZON_S, _LEARNED_HORIZON_S = 14 * DAY_S, 3 * DAY_S
 # With no sun to wait for, a run with no end plans for the time that its sources take to fill the
 # store this many times.
 _OPEN_FILLS = 4.0
-# Mains, and then fuel, keep this share of the store for what no forecast knows.
-_MAINS_FLOOR, _FUEL_FLOOR = 0.2, 0.12
-# Mains is planned at this share of its power, so that it can catch up.
-_MAINS_SHARE = 0.8
-# A mission aims this share of the store above its final level.
-_END_MARGIN = 0.0007
-# A fuel cell starts for no less than this share of the store, or this much at a mission's end.
-_LEAST_RUN, _LAST_RUN = 0.002, 0.005
 # A reserve is for this much more than the load that is foreseen, or that has been learned.
 _FORESEEN_MARGIN, _LEARNED_MARGIN = 1.02, 1.1
 # It stops short of a full store, so that other loads may use sun that would be curtailed.
 _MOST_RESERVE = 0.97
 # A learned reserve also lasts a day that has only this share of the usual sun.
 _DULL_SHARE = 0.25
-# A fuel cell starts as if a learned load were this much heavier, and stops as if it were lighter.
-_HEDGE = 0.4
 # Fuel that was burned for a load that never came is lost. So a learned load is expected at no more
 # than this multiple of its recent mean, over at least this long.
 _OF_RECENT, _RECENT_S = 1.25, 150.0
@@ -150,16 +141,13 @@ class SchedulePlanner:
         outlooks, span_s = self._outlooks(edges_s, schedule, forecast), np.diff(edges_s)
         table = np.zeros((len(edges_s), column.RESERVES + len(rules.loads)))
         if (self._model.sources["kind"] != sources.SOLAR).any():
-            held_j = rules.held_j(soc)
-            # The policy decides what the other banks end with.
-            end_j = (
-                rules.final_j(schedule.first_soc, self._end_s is not None) + held_j @ ~rules.is_main
-            )
-            energies_j = float(held_j.sum()), float(end_j) + _END_MARGIN * self._store.whole_j
-            hedge, expected = 0.0 if forecast else _HEDGE, outlooks[-1]
+            held_j, expected = rules.held_j(soc), outlooks[-1]
             if forecast is None and not self._history.days:
                 expected = self._with_recent_load(now_s, schedule, expected)
-            self._plan_sources(table, span_s, expected, schedule, energies_j, hedge, has_end)
+            # The policy decides what the other banks end with.
+            end_j = rules.final_j(schedule.first_soc, self._end_s is not None)
+            aim = Aim(held_j.sum(), end_j + held_j @ ~rules.is_main, has_end, forecast is None)
+            plan_sources(table, rules, self._store, (span_s, expected), schedule, aim)
             if forecast is not None:
                 lead_s = max(self._lead_s(), edges_s[len(_NEAR_EDGES) - 1] - now_s)
                 table[:, column.PEAK] = forecast.peak_w(now_s, now_s + lead_s)
@@ -203,78 +191,3 @@ class SchedulePlanner:
             for net_w in nets_w
         ]
         return np.array(np.minimum(np.max(needs_j, axis=0), _MOST_RESERVE * whole_j))
-
-    def _plan_sources(
-        self,
-        table: Floats,
-        span_s: Floats,
-        outlook: Outlook,
-        schedule: Schedule,
-        energies_j: tuple[float, float],
-        hedge: float,
-        has_end: bool,
-    ) -> None:
-        """Fills in the columns for mains and the fuel cells."""
-        store, rules, (held_j, end_j) = self._store, self._rules, energies_j
-        load_w = outlook.mean_w[:, : len(rules.loads)].sum(axis=1)
-        sun_w, mains_w, fuel_w = (
-            outlook.mean_w[:, len(rules.loads) :] @ (self._model.sources["kind"] == kind)
-            for kind in (sources.SOLAR, sources.MAINS, sources.FUEL_CELL)
-        )
-        stages = Stages(span_s, load_w - sun_w, outlook.variance_w2, mains_w + fuel_w)
-        table[:, column.LEAST] = needed_j(store, stages, math.inf, 0.0, 0.0)
-        shed_j = max(float(schedule.store["floor_j"][0]), 0.0) + 1.5 * URGENT_BAND * store.whole_j
-
-        def floor_j(share: float) -> float:
-            return max(min(share * store.whole_j, end_j), shed_j)
-
-        if mains_w.any():
-            # Where the outages are not foreseen, one as long as the longest may come at any time.
-            outage_s = schedule.sources["longest_out_s"] @ (
-                self._model.sources["kind"] == sources.MAINS
-            )
-            is_unseen = hedge > 0 or outage_s < 2 * span_s[0]
-            spare_j = is_unseen * outage_s * max(float(load_w.mean()), 0.0)
-            stages = stages._replace(available_w=_MAINS_SHARE * mains_w)
-            ends_j = floor_j(_MAINS_FLOOR) + spare_j, end_j + spare_j
-            # The banks are emptied only as far as sun or braking will fill them again.
-            free_j = needed_j(store, stages, 0.0, *ends_j)
-            least_j = needed_j(store, stages, math.inf, *ends_j)
-            table[:, column.MAINS] = np.maximum(least_j, np.minimum(free_j, ends_j[1]))
-        if sources.FUEL_CELL in self._model.sources["kind"]:
-            stages = Stages(span_s, load_w - sun_w - mains_w, outlook.variance_w2, fuel_w)
-            ends_j = floor_j(_FUEL_FLOOR), end_j
-            self._plan_fuel(table, stages, hedge * abs(load_w), ends_j, held_j, has_end)
-
-    def _plan_fuel(
-        self,
-        table: Floats,
-        stages: Stages,
-        hedge_w: Floats,
-        ends_j: tuple[float, float],
-        held_j: float,
-        has_end: bool,
-    ) -> None:
-        """A fuel cell runs steadily if it has enough to do, and else at its best for a while."""
-        store, cells = self._store, self._model.sources[self._rules.order]
-        cells = cells[cells["kind"] == sources.FUEL_CELL]
-        cell, horizon_s = cells[0], float(stages.span_s.sum())
-        steady_w = least_level_w(store, stages, float(cells["max_w"].sum()), ends_j, held_j)
-        stops = horizon_s * steady_w * (1 - steady_w / cell["best_w"]) / store.whole_j
-        cycling_j = horizon_s * steady_w * cell["cost"] + (2 * stops) * cell["start_j"]
-        is_steady = steady_w >= cell["best_w"] or (
-            steady_w >= cell["min_w"] and horizon_s * sources.fuel_w(cell, steady_w) < cycling_j
-        )
-        level_w = steady_w if is_steady else float(cell["best_w"])
-        heavier, lighter = (stages._replace(net_w=stages.net_w + it * hedge_w) for it in (1, -1))
-        stop_j = needed_j(store, stages if is_steady else lighter, 0.0, *ends_j)
-        start_j = stop_j if is_steady else needed_j(store, heavier, 0.97 * level_w, *ends_j)
-        # A start must be worth a run of some length.
-        gap_j = max(_LEAST_RUN * store.whole_j, 5 * cell["start_j"] / cell["cost"])
-        if has_end:
-            stop_j = np.maximum(stop_j, start_j)
-            start_j = np.minimum(start_j, stop_j - min(gap_j, _LAST_RUN * store.whole_j))
-        else:
-            stop_j = np.maximum(stop_j, start_j + max(gap_j, 2 * URGENT_BAND * store.whole_j))
-        table[:, column.START], table[:, column.STOP] = start_j, stop_j
-        table[:, column.LEVEL] = level_w
