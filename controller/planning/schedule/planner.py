@@ -5,14 +5,13 @@ import math
 import numpy as np
 
 from controller.dispatch.policy import PlanningTask
-from controller.planning.schedule.needs import Stages, StoreModel, least_level_w, needed_j
+from controller.planning.schedule.needs import Stages, StoreModel, needed_j
 from controller.planning.schedule.outlook import DAY_S, Forecast, History, Outlook
 from controller.planning.schedule.source_levels import Aim, plan_sources
 from controller.scheduling import dtypes as column
 from controller.scheduling.plan import SchedulePlan
 from controller.scheduling.rules import EMPTY_SHARE, Rules
 from controller.scheduling.scheduler import Schedule
-from controller.scheduling.source_power import URGENT_BAND
 from hees.models import sources
 from hees.profile import Profile
 from hees.types import Bools, Floats
@@ -146,7 +145,8 @@ class SchedulePlanner:
                 expected = self._with_recent_load(now_s, schedule, expected)
             # The policy decides what the other banks end with.
             end_j = rules.final_j(schedule.first_soc, self._end_s is not None)
-            aim = Aim(held_j.sum(), end_j + held_j @ ~rules.is_main, has_end, forecast is None)
+            end_j += float(held_j @ ~rules.is_main)
+            aim = Aim(float(held_j.sum()), end_j, has_end, forecast is None)
             plan_sources(table, rules, self._store, (span_s, expected), schedule, aim)
             if forecast is not None:
                 lead_s = max(self._lead_s(), edges_s[len(_NEAR_EDGES) - 1] - now_s)

@@ -53,7 +53,7 @@ def plan_sources(
     )
     mission_j = abs(schedule.loads["served_j"].sum()) + abs(load_w) @ span_s
     run_j = float(min(_RUN_OF_STORE * store.whole_j, _RUN_OF_MISSION * mission_j))
-    end_j = float(aim.end_j) + _END_MARGIN * run_j
+    end_j = aim.end_j + _END_MARGIN * run_j
     stages = Stages(span_s, load_w - sun_w, outlook.variance_w2, mains_w + cells_w)
     table[:, column.LEAST] = needed_j(store, stages, math.inf, 0.0, 0.0)
     shed_j = max(float(schedule.store["floor_j"][0]), 0.0) + 1.5 * URGENT_BAND * store.whole_j
@@ -75,7 +75,7 @@ def plan_sources(
         cells = rules.model.sources[rules.order[kinds[rules.order] == FUEL_CELL]]
         stages = Stages(span_s, load_w - sun_w - mains_w, outlook.variance_w2, cells_w)
         ends_j = floor_j(_FUEL_FLOOR), end_j
-        level_w, is_steady = _level_w(cells, store, stages, ends_j, float(aim.held_j))
+        level_w, is_steady = _level_w(cells, store, stages, ends_j, aim.held_j)
         hedge_w = _HEDGE * abs(load_w) * (aim.is_learned and not is_steady)
         heavier, lighter = (stages._replace(net_w=stages.net_w + it * hedge_w) for it in (1, -1))
         start_j = needed_j(store, heavier, 0.0 if is_steady else _FUEL_SHARE * level_w, *ends_j)
