@@ -6,7 +6,10 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Event:
-    """One event. `name` is for programs, and `message` for people."""
+    """One event. `name` is for programs, and `message` for people.
+
+    `bank` names the bank that it is about, or else the source or the load.
+    """
 
     time_s: float
     level: Literal["info", "warning", "fault"]

@@ -136,17 +136,19 @@ class ControlLoop:
             return None
         self._report_s = account.mission_s + _REPORT_S
         soc = np.where(last.supervision.lost, 0.0, np.nan_to_num(last.estimate.soc))
+        given_j = float(last.schedule.source_tallies["energy_j"].sum()) if last.schedule else 0.0
         return Progress(
             self.config.policy.name,
             account.mission_s,
-            account.delivered_j - account.regenerated_j,
+            account.delivered_j - account.regenerated_j - given_j,
             tuple(soc.tolist()),
             tuple(last.allocation.smooth_w.tolist()),
+            last.schedule,
         )
 
     def plan_in_line(self, tracker: Tracker) -> None:
         """Plans between ticks where one is due, for a loop that is not on the wall clock."""
-        if self.config.policy.planner is not None and (progress := self.progress()) is not None:
+        if self.config.needs_plans and (progress := self.progress()) is not None:
             self.plan = tracker.follow(progress) or self.plan
 
 

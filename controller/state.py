@@ -10,9 +10,11 @@ from controller.dispatch.policy import Plan, Policy
 from controller.dispatch.voltage_floor import FloorTimer
 from controller.estimation import Estimate, estimate
 from controller.estimation.energy_account import EnergyAccount
+from controller.planning.schedule.net_load import net_forecast
 from controller.regulation import regulator_for
 from controller.regulation.limits import untrimmed
 from controller.regulation.strategy import Regulator, RegulatorState
+from controller.scheduling.scheduler import Scheduler, ScheduleState
 from controller.supervisor.states import Trigger
 from controller.supervisor.supervisor import Supervisor, SupervisorState
 from controller.tuning import Tuning, VoltageWindow
@@ -37,6 +39,7 @@ class ControllerConfig:
     policy: Policy
     supervisor: Supervisor
     regulator: Regulator
+    scheduler: Scheduler | None
     prior: Estimate | None = None
     peaks: Records | None = None
     usage: Records | None = None
@@ -50,12 +53,19 @@ class ControllerConfig:
         only_checks: Collection[str] | None = None,
     ) -> "ControllerConfig":
         """`only_checks` is for replaying a record that was made before some checks were added."""
-        return cls(
-            model, tuning, policy, Supervisor(model, tuning, only_checks), regulator_for(model)
-        )
+        supervisor = Supervisor(model, tuning, only_checks)
+        scheduler = Scheduler(model) if model.rig.sheds_loads else None
+        return cls(model, tuning, policy, supervisor, regulator_for(model), scheduler)
+
+    @property
+    def needs_plans(self) -> bool:
+        return self.policy.planner is not None or self.scheduler is not None
 
     def expecting(self, forecast: Profile | None) -> "ControllerConfig":
-        return replace(self, peaks=expected_peaks(self.model, forecast))
+        model = self.model
+        return replace(
+            self, peaks=expected_peaks(model.for_dispatch, net_forecast(model, forecast))
+        )
 
     def all_off(self) -> Setpoints:
         return Setpoints.all_off(len(self.model.banks), self.tuning.ttl_s, self.tuning.period_s)
@@ -75,6 +85,7 @@ class ControllerState:
     """All that one tick hands to the next, with the setpoints to send.
 
     `snapshot` is the sample as the stages took it, with its `outliers` held at their last values.
+    `schedule` is None on a rig whose loads are all switched together.
     """
 
     now_s: float
@@ -90,6 +101,8 @@ class ControllerState:
     outliers: int = 0
     floor_timer: FloorTimer = field(default_factory=FloorTimer)
     trims: Floats = field(default_factory=lambda: untrimmed(0))
+    schedule: ScheduleState | None = None
+    source_w: float = 0.0
 
 
 def initial_state(config: ControllerConfig, now_s: float, snapshot: Snapshot) -> ControllerState:
@@ -99,16 +112,18 @@ def initial_state(config: ControllerConfig, now_s: float, snapshot: Snapshot) ->
     prior = config.prior or Estimate.unknown(model)
     window = config.tuning.window(model, config.tuning.step_w)
     peaks = expected_peaks(model, None) if config.peaks is None else config.peaks
+    banks = estimate(model, prior, readings, 0.0, 0.0, has_temperature)
     return ControllerState(
         now_s,
         snapshot,
         0.0,
-        estimate(model, prior, readings, 0.0, 0.0, has_temperature),
+        banks,
         config.supervisor.idle(),
         window,
-        Allocation.empty(model, window.clip(model.rig.fixed_voltage_v), peaks),
+        Allocation.empty(model.for_dispatch, window.clip(model.rig.fixed_voltage_v), peaks),
         RegulatorState.starting_at(0.0, len(model.banks)),
         EnergyAccount.opened(model),
         config.all_off(),
         trims=untrimmed(len(model.banks)),
+        schedule=ScheduleState.first(model, banks.soc) if config.scheduler else None,
     )

@@ -1,6 +1,6 @@
 """One tick, from a snapshot to setpoints: a pure function of the state and the inputs.
 
-    link -> estimate -> supervise -> dispatch -> regulate -> clamp -> link
+    link -> estimate -> supervise -> schedule -> dispatch -> regulate -> clamp -> link
 
 Each stage has a folder. The functions here only hand each stage what it needs.
 """
@@ -13,6 +13,9 @@ from controller.estimation.sample import TimedSample, read_sample
 from controller.regulation.clamp import clamp
 from controller.regulation.limits import port_ranges
 from controller.regulation.strategy import RegulatorInputs, RegulatorState
+from controller.scheduling.live import Scheduled, ScheduleInputs, schedule
+from controller.scheduling.messages import changes
+from controller.scheduling.plan import policy_plan
 from controller.state import ControllerConfig, ControllerState, StepInputs
 from controller.supervisor.monitors import SupervisorInputs
 from controller.supervisor.states import ENERGISED, SERVING, State
@@ -48,9 +51,10 @@ def step(config: ControllerConfig, before: ControllerState, inputs: StepInputs) 
     supervision = _supervise(tick, banks)
     account = _count_energy(tick, banks, supervision)
     window, floor_timer, supervision = _move_floor(tick, supervision)
-    allocation = _dispatch(tick, banks, supervision, window, account.mission_s)
+    scheduled, supervision = _schedule(tick, banks, supervision, account.mission_s)
+    allocation = _dispatch(tick, banks, supervision, window, account.mission_s, scheduled)
     regulation, trims, wanted = _regulate(tick, banks, supervision, window, allocation)
-    setpoints = _clamp(tick, supervision, wanted)
+    setpoints = _clamp(tick, supervision, wanted, scheduled)
     return ControllerState(
         inputs.now_s,
         tick.sample.snapshot,
@@ -65,6 +69,8 @@ def step(config: ControllerConfig, before: ControllerState, inputs: StepInputs) 
         tick.sample.outliers,
         floor_timer,
         trims,
+        scheduled and scheduled.schedule,
+        tick.sample.total_w - tick.sample.net_w,
     )
 
 
@@ -87,7 +93,9 @@ def _estimate(tick: _Tick) -> Estimate:
 def _supervise(tick: _Tick, banks: Estimate) -> SupervisorState:
     before, inputs = tick.before, tick.inputs
     in_force = before.setpoints, tick.reference_v, before.allocation.target_v
-    seen = SupervisorInputs(inputs.now_s, tick.model, tick.sample, *in_force, banks)
+    scheduler, earlier = tick.config.scheduler, before.schedule
+    is_waiting = bool(scheduler and earlier and scheduler.is_waiting(earlier))
+    seen = SupervisorInputs(inputs.now_s, tick.model, tick.sample, *in_force, banks, is_waiting)
     return tick.config.supervisor.update(before.supervision, seen, inputs.command)
 
 
@@ -105,11 +113,32 @@ def _move_floor(
     floor = before.window, before.floor_timer
     if supervision.state not in SERVING or model.has_direct_bank:
         return *floor, supervision
-    step_w = abs(sample.total_w - before.load_w)
+    step_w = abs(sample.net_w - (before.load_w - before.source_w))
     window, timer, event = update_floor(model, tick.config.tuning, floor, sample, step_w, now_s)
     if event is not None:
         supervision = changed(supervision, events=(*supervision.events, event))
     return window, timer, supervision
+
+
+def _schedule(
+    tick: _Tick, banks: Estimate, supervision: SupervisorState, mission_s: float
+) -> tuple[Scheduled | None, SupervisorState]:
+    config, before = tick.config, tick.before
+    if config.scheduler is None or before.schedule is None:
+        return None, supervision
+    seen = ScheduleInputs(
+        mission_s,
+        tick.sample,
+        banks,
+        supervision,
+        tick.reference_v,
+        before.allocation.target_v,
+        tick.inputs.plan,
+    )
+    scheduled = schedule(config.scheduler, tick.model, config.tuning, before.schedule, seen)
+    if events := changes(config.model.rig, before.schedule, scheduled.schedule, tick.inputs.now_s):
+        supervision = changed(supervision, events=(*supervision.events, *events))
+    return scheduled, supervision
 
 
 def _dispatch(
@@ -118,8 +147,9 @@ def _dispatch(
     supervision: SupervisorState,
     window: VoltageWindow,
     mission_s: float,
+    scheduled: Scheduled | None,
 ) -> Allocation:
-    config, model, before, sample = tick.config, tick.model, tick.before, tick.sample
+    config, model, before, sample = tick.config, tick.model.for_dispatch, tick.before, tick.sample
     if _is_arming(tick, supervision):
         found_v = max(sample.snapshot.measured.bus_v, model.rig.fixed_voltage_v)
         return Allocation.empty(model, window.clip(found_v), before.allocation.peaks)
@@ -130,10 +160,11 @@ def _dispatch(
         config.tuning,
         sample,
         tick.reference_v,
-        banks,
+        banks.soc,
+        banks.terminals if scheduled is None else scheduled.terminals,
         supervision.allowed,
         window,
-        tick.inputs.plan,
+        policy_plan(tick.inputs.plan),
     )
     return allocate(model, config.policy, before.allocation, seen)
 
@@ -169,7 +200,7 @@ def _regulate(
     seen = RegulatorInputs(
         span_s=sample.span_s,
         bus_v=measured.bus_v,
-        load_a=sample.load_a,
+        load_a=sample.load_a - sample.source_a,
         lowest_a=lowest_a,
         highest_a=highest_a,
         floor_v=window.min_v,
@@ -181,7 +212,11 @@ def _regulate(
     return state, trims, wanted
 
 
-def _clamp(tick: _Tick, supervision: SupervisorState, wanted: Setpoints) -> Setpoints:
+def _clamp(
+    tick: _Tick, supervision: SupervisorState, wanted: Setpoints, scheduled: Scheduled | None
+) -> Setpoints:
+    if scheduled is not None:
+        wanted = scheduled.added_to(wanted, tick.sample.source_a)
     measured, has_temperature = tick.sample.snapshot.measured, tick.sample.has_temperature
     return clamp(tick.model, wanted, measured, supervision.allowed, has_temperature)
 

@@ -105,6 +105,8 @@ class Tuning:
     feeds_forward: bool = False
     # The window keeps dips above the loads' brown-out, and rises below the chopper if it can.
     spares_loads: bool = False
+    # An empty supercapacitor may fall further by self-discharge.
+    allows_leak: bool = False
     # A debounce counts all of the time between two samples that are past its level.
     counts_gaps: bool = False
 
@@ -143,6 +145,7 @@ class Tuning:
             trims_limits=True,
             floor_hold_s=_FLOOR_HOLD_S,
             refers_load=True,
+            allows_leak=True,
             feeds_forward=control.feed_forward and why_no_feed_forward(model.rig) is None,
             spares_loads=supplies is None,
             counts_gaps=True,

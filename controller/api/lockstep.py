@@ -22,9 +22,17 @@ from controller.state import ControllerConfig
 from controller.supervisor.states import Trigger
 from controller.tuning import Tuning
 from firmware_bridge.link import Snapshot
-from firmware_bridge.messages import BANK_READING, LOAD_READING, ON, Capability, Measurements
+from firmware_bridge.messages import (
+    BANK_READING,
+    LOAD_READING,
+    ON,
+    SOURCE_READING,
+    Capability,
+    Measurements,
+)
 from hees.arguments import as_number, as_positive
 from hees.errors import InputError, suggest
+from hees.models.converters import LEAST_V
 from hees.models.model import Model
 from hees.profile import Profile
 from hees.profile_loading import ProfileSource
@@ -79,6 +87,7 @@ class Controller:
         self._plans = RollingPlan(task, {chosen.name: chosen.planner})
         self._forecasts: list[tuple[Profile | None, float | None]] = []
         self._banks, self._loads = model.rig.bank_names, model.rig.load_names
+        self._sources = model.rig.source_names
         self._measured = [j for j, load in enumerate(model.rig.loads) if load.current_sensor]
         self._matched_since_s = {
             k: math.inf for k, it in enumerate(model.rig.banks) if it.contactor
@@ -128,16 +137,16 @@ class Controller:
         Args:
             time_s: The time of the readings, in s. It must rise from step to step.
             readings: `cti_voltage_v`; each `BANK.voltage_v`, `.array_current_a`, `.bank_current_a`
-                and `.temperature_c`; and each `LOAD.load_power_w` and `.load_current_a`. The
-                temperatures may be left out, all together. A NaN counts as a failed sensor.
-                `BANK.closed` may give the state of a contactor.
+                and `.temperature_c`; each `LOAD.load_power_w` and `.load_current_a`; and each
+                `SOURCE.power_w`. The temperatures may be left out, all together. A NaN counts as a
+                failed sensor. `BANK.closed` may give the state of a contactor.
 
         Returns:
             `state`; `faults`, every trip so far; the bus's reference, which moves from
             `cti_reference_v` to `ramp_end_v` at `ramp_v_per_s`; `dead_band_v`; each `BANK.mode`,
-            `.setpoint_a`, `.min_a`, `.max_a`, `.up_a_per_v` and `.down_a_per_v`; and
-            `BANK.closed` for a contactor; and each `LOAD.on`. With `control.feed_forward`, also
-            `feed_forward_load_a` and `feed_forward_ohm`.
+            `.setpoint_a`, `.min_a`, `.max_a`, `.up_a_per_v` and `.down_a_per_v`;
+            `BANK.closed` for a contactor; each `LOAD.on`; and each `SOURCE.setpoint_w`. With
+            `control.feed_forward`, also `feed_forward_load_a` and `feed_forward_ohm`.
 
         Raises:
             InputError: The time does not rise, or a reading is missing. Nothing has then changed.
@@ -171,7 +180,14 @@ class Controller:
             readings, [self._loads[j] for j in self._measured], LOAD_COLUMNS, LOAD_READING
         )
         closed = self._closed(time_s, readings, bus_v, banks)
-        measured = Measurements(True, bus_v, banks, loads, closed)
+        sources = np.zeros(len(self._sources), SOURCE_READING)
+        given_w = [_reading(readings, f"{name}.power_w") for name in self._sources]
+        with np.errstate(over="ignore"):
+            sources["bus_a"], sources["available_w"] = (
+                np.divide(given_w, max(bus_v, LEAST_V)),
+                np.nan,
+            )
+        measured = Measurements(True, bus_v, banks, loads, closed, sources=sources)
         self._has_temperature = has_temperature
         capabilities = Capability.TEMPERATURE if has_temperature else Capability(0)
         return Snapshot(measured, time_s, time_s, 0, capabilities)
@@ -213,7 +229,10 @@ class Controller:
             outputs[f"{self._banks[k]}.closed"] = bool(setpoints.converters["mode"][k] == ON)
         for j, load in enumerate(self._loads):
             outputs[f"{load}.on"] = bool(setpoints.load_switches >> j & 1)
-        return outputs
+        asked_w = setpoints.sources["power_w"].tolist() or [0.0] * len(self._sources)
+        return outputs | {
+            f"{it}.setpoint_w": w for it, w in zip(self._sources, asked_w, strict=True)
+        }
 
 
 def _rows(

@@ -8,7 +8,6 @@ from controller.dispatch.peaks import with_load
 from controller.dispatch.policy import Plan, Policy, PolicyContext, ReturningPeak
 from controller.dispatch.problem import Problem
 from controller.dispatch.reserve import reserve_for
-from controller.estimation import Estimate
 from controller.estimation.sample import TimedSample
 from controller.tuning import Tuning, VoltageWindow
 from hees.frozen import changed, frozen
@@ -88,7 +87,8 @@ class DispatchInputs:
     tuning: Tuning
     sample: TimedSample
     reference_v: float
-    banks: Estimate
+    soc: Floats
+    terminals: Records
     allowed: Floats
     window: VoltageWindow
     plan: Plan | None
@@ -105,7 +105,7 @@ def allocate(model: Model, policy: Policy, before: Allocation, seen: DispatchInp
     jumped = _detect_change(
         smooth_w,
         before.load_w,
-        sample.load_w,
+        sample.shared_w,
         sample.span_s,
         window.step_w,
         before.allowed,
@@ -181,7 +181,7 @@ def _with_voltage(
 
 def _problem(model: Model, seen: DispatchInputs, load_w: Floats) -> Problem:
     min_v, max_v = seen.window.min_v, seen.window.max_v
-    terminals = retyped(scaled(seen.banks.terminals, seen.allowed, _DISPATCHED_SHARE), TERMINAL)
+    terminals = retyped(scaled(seen.terminals, seen.allowed, _DISPATCHED_SHARE), TERMINAL)
     load_w = _without_noise(load_w, seen.window)
     return Problem(model, terminals, load_w, min_v, max_v, budget=_BUDGET // len(model.banks))
 
@@ -191,7 +191,7 @@ def _context(model: Model, state: Allocation, seen: DispatchInputs) -> PolicyCon
         time_s=seen.mission_s,
         elapsed_s=seen.mission_s - state.decided_s,
         hold_s=model.rig.control.epoch_s,
-        soc=seen.banks.soc,
+        soc=seen.soc,
         readings=seen.sample.snapshot.measured.banks,
         has_temperature=seen.sample.has_temperature,
         plan=seen.plan,

@@ -51,7 +51,7 @@ class EnergyAccount:
 
     @property
     def drawn_j(self) -> float:
-        """It counts the bus capacitor as one more store."""
+        """It counts what the sources gave, and the bus capacitor as one more store."""
         return float(self.entries_j[1])
 
     @property
@@ -96,7 +96,10 @@ def count(
     load_a = sample.total_w / bus_v if is_direct else sample.load_a
     sagging = bus_v < BROWN_OUT_FRACTION * cti.min_voltage_v
     books = before.entries_j.copy(), copied(before.banks), copied(before.loads)
-    banks, bus = (model.banks, terminals, measured.banks), (load_a, bus_v, released_j)
+    banks, bus = (
+        (model.banks, terminals, measured.banks),
+        (load_a, sample.source_a, bus_v, released_j),
+    )
     if not _add(books, banks, sample.load_w, bus, sample.has_temperature, sagging, span_s):
         return before
     error = math.nan if model.has_direct_bank else abs(bus_v / float(reference_v) - 1)
@@ -109,7 +112,7 @@ def _add(
     books: tuple[Floats, Records, Records],
     banks: tuple[Records, Records, Records],
     load_w: Floats,
-    bus: tuple[float, float, float],
+    bus: tuple[float, float, float, float],
     has_temperature: bool,
     sagging: bool,
     span_s: float,
@@ -137,11 +140,12 @@ def _book(
     joules: Record,
     banks: tuple[Records, Records, Records],
     load_w: Floats,
-    bus: tuple[float, float, float],
+    bus: tuple[float, float, float, float],
     span_s: float,
 ) -> None:
-    (rig_banks, terminals, of_banks), (load_a, bus_v, released_j) = banks, bus
-    given_w, taken_w = 0.0, bus_v * load_a
+    (rig_banks, terminals, of_banks), (load_a, source_a, bus_v, released_j) = banks, bus
+    given_w, taken_w = bus_v * source_a, bus_v * load_a
+    joules.drawn += given_w * span_s
     for k in range(len(rig_banks)):
         array_a, bus_w = np.float64(of_banks[k].array_a), bus_v * of_banks[k].bus_a
         if math.isfinite(array_a):

@@ -14,6 +14,8 @@ from hees.models.loads import load_w_for
 from hees.models.model import Model
 from hees.types import Floats, Records
 
+_NO_SOURCES = np.zeros(0)
+
 
 @frozen
 class TimedSample:
@@ -24,6 +26,8 @@ class TimedSample:
     `snapshot` the kinds of reading in `outliers` are held at their last values; `raw` has them as
     they came. `glitches` are the last sample's outliers, if this one is back to normal. `load_w`
     is each load's power, and `total_w` and `load_a` are the sums of their power and bus current.
+    `source_w` is each source's power, and `source_a` their current together. `shared_w` is what
+    the banks must share: the loads, and the sources as one more.
     """
 
     snapshot: Snapshot
@@ -38,6 +42,14 @@ class TimedSample:
     load_w: Floats
     total_w: float
     load_a: float
+    source_w: Floats
+    source_a: float
+    shared_w: Floats
+
+    @property
+    def net_w(self) -> float:
+        """The loads' power, less the sources'."""
+        return self.total_w - self.source_a * self.snapshot.measured.bus_v
 
     def has_closed(self, contactors: int) -> bool:
         """Whether all of these contactors are closed."""
@@ -59,20 +71,36 @@ def read_sample(
         if earlier_outliers and span_s > 0:
             # Nothing is held twice running, so a change that lasts is seen.
             measured, outliers, glitches = raw, 0, earlier_outliers & ~outliers
+    source_w, source_a = _NO_SOURCES, 0.0
+    if len(measured.sources):
+        source_w, source_a = _read_sources(measured.sources, measured.bus_v)
     if (j := model.unmeasured_load) is not None:
         loads = copied(measured.loads)
         if span_s > 0:
             stored_a = model.rig.cti.capacitance_f * (measured.bus_v - was.bus_v) / span_s
-            _infer_load(loads, j, model.loads, measured.banks, measured.bus_v, stored_a)
+            _infer_load(loads, j, model.loads, measured.banks, measured.bus_v, stored_a - source_a)
         else:
             loads[j] = was.loads[j] if np.isfinite(was.loads[j]["bus_a"]) else 0.0
         raw, measured = changed(raw, loads=loads), changed(measured, loads=loads)
     if measured is not snapshot.measured:
         snapshot = changed(snapshot, measured=measured)
     facts = span_s, pause_s, rebooted, Capability.TEMPERATURE in snapshot.capabilities, was.bus_v
+    of_loads = read_loads(measured.loads, measured.bus_v)
+    shared_w = np.append(of_loads[0], -source_w.sum()) if len(source_w) else of_loads[0]
     return TimedSample(
-        snapshot, raw, outliers, glitches, *facts, *read_loads(measured.loads, measured.bus_v)
+        snapshot, raw, outliers, glitches, *facts, *of_loads, source_w, source_a, shared_w
     )
+
+
+@kernel
+def _read_sources(readings: Records, bus_v: float) -> tuple[Floats, float]:
+    """Each source's power and their total current. The supervisor rejects what is not finite."""
+    source_w, total_a = np.zeros(len(readings)), 0.0
+    for i in range(len(readings)):
+        if math.isfinite(readings[i].bus_a * bus_v):
+            source_w[i] = max(readings[i].bus_a * bus_v, 0.0)
+            total_a += readings[i].bus_a
+    return source_w, total_a
 
 
 @kernel

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.dispatch.policy import Plan, PlannerFactory, PlanningTask
-from controller.scheduling.scheduler import Schedule
+from controller.scheduling.scheduler import ScheduleState
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Progress:
     load_j: float
     soc: tuple[float, ...]
     each_w: tuple[float, ...] = ()
-    schedule: Schedule | None = None
+    schedule: ScheduleState | None = None
 
 
 class Tracker:

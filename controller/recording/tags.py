@@ -20,6 +20,8 @@ from controller.planning.critical_power import CriticalPower
 from controller.planning.prices import Prices
 from controller.planning.stress_plan import StressPlan
 from controller.regulation.strategy import RegulatorState, SupplyRoles
+from controller.scheduling.plan import SchedulePlan
+from controller.scheduling.scheduler import ScheduleState
 from controller.state import ControllerState
 from controller.supervisor.plausibility import ReadingHistory
 from controller.supervisor.states import State
@@ -53,6 +55,8 @@ TAGS: dict[type, Tag] = {
     Prices: Tag("Prices"),
     Ramp: Tag("Ramp"),
     RegulatorState: Tag("Regulation"),
+    ScheduleState: Tag("ScheduleState"),
+    SchedulePlan: Tag("SchedulePlan"),
     Setpoints: Tag("Setpoints.2"),
     Snapshot: Tag("Snapshot", {"capabilities": "abilities", "forming_bank": "holder"}),
     State: Tag("State"),

@@ -11,7 +11,7 @@ from firmware_bridge.messages import (
     Measurements,
     Setpoints,
 )
-from hees.frozen import changed
+from hees.frozen import changed, copied
 from hees.kernel import kernel
 from hees.models import packs, ports
 from hees.models.dtypes import DIRECT_COUPLED, TERMINAL
@@ -26,7 +26,7 @@ def clamp(
     allowed: Floats,
     has_temperature: bool = False,
 ) -> Setpoints:
-    """The setpoints within every bank's limits, or "all off" if they make no sense."""
+    """The setpoints within every port's limits, or "all off" if they make no sense."""
     ramp, highest_v = wanted.reference, model.rig.cti.highest_v
     sound = (
         math.isfinite(measured.bus_v)
@@ -48,7 +48,20 @@ def clamp(
         has_temperature,
         allowed,
     )
-    return changed(wanted, converters=converters)
+    if not len(wanted.sources):
+        return changed(wanted, converters=converters)
+    sources = copied(wanted.sources)
+    _clamp_sources(sources, model.sources, measured.bus_v > highest_v)
+    return changed(wanted, converters=converters, sources=sources)
+
+
+@kernel
+def _clamp_sources(wanted: Records, sources: Records, is_bus_high: bool) -> None:
+    for i in range(len(wanted)):
+        asked = wanted[i]
+        if is_bus_high or not (asked.power_w >= 0 and 0 < asked.max_bus_v < math.inf):
+            asked.mode, asked.power_w, asked.max_bus_v = OFF, 0.0, 0.0
+        asked.power_w = min(asked.power_w, sources[i].max_w)
 
 
 @kernel

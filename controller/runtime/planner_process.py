@@ -4,7 +4,7 @@ from controller.dispatch.policy import PlanningTask
 from controller.planning.schedule.tracking import MissionTracker, Planners
 from controller.planning.tracking import Progress
 from controller.runtime.rolling_plan import Forecast, PlanUpdate, RollingPlan
-from controller.scheduling.scheduler import Schedule
+from controller.scheduling.scheduler import ScheduleState
 from controller.workers import CLOSED, Channel, Failure, lower_priority, serve
 
 
@@ -12,7 +12,7 @@ def _main(setup: tuple[PlanningTask, Planners, str, Progress | None], channel: C
     task, planners, first_policy, since = setup
     # A trial plan compiles the kernels while the controller compiles its own.
     model, soc = task.model, task.model.initial_soc
-    trial = Progress(first_policy, 1.0, 1e12, tuple(soc), (), Schedule.first(model, soc))
+    trial = Progress(first_policy, 1.0, 1e12, tuple(soc), (), ScheduleState.first(model, soc))
     MissionTracker(PlanningTask(model, None, None, task.epoch_s), planners).follow(trial)
     rolling, unsent = RollingPlan(task, planners, since), PlanUpdate()
     for message in channel:

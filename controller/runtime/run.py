@@ -83,7 +83,7 @@ def run_controller(
         stack.callback(telemetry.finish)
         planner = None
         planners = {name: each.planner for name, each in policies.items()}
-        if any(planners.values()):
+        if any(planners.values()) or config.needs_plans:
             ends_s = [it for it in (options.mission_s, options.duration_s) if it is not None]
             model, end_s = config.model, min(ends_s, default=None)
             task = PlanningTask(model, options.forecast, end_s, model.rig.control.epoch_s)

@@ -7,11 +7,12 @@ import numpy as np
 from controller.estimation.usage import BankLife, BatteryStress
 from controller.events import Event
 from controller.loop import ControlLoop
+from controller.scheduling.scheduler import ScheduleState
 from controller.supervisor.states import State
 from controller.timer import PeriodicTimer
 from controller.worker_watch import WorkerHealth
-from hees.models.port_results import PortResults
 from hees.models.wear import capacity_loss_fraction
+from hees.models.port_results import PortResults, with_schedule
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def measured_error_fraction(loop: ControlLoop) -> float | None:
 
 
 def measured_ports(loop: ControlLoop) -> PortResults:
-    """Each port's results. What a load asked for after a trip switched it off is not known."""
+    """Each port's results. What a load asked for while it was off is not known."""
     model = loop.config.model
     soc = np.full(len(model.banks), np.nan) if loop.last is None else loop.last.estimate.soc
     ports = loop.account.ports(model, soc)
@@ -80,8 +81,13 @@ def measured_ports(loop: ControlLoop) -> PortResults:
                 max_temperature_c=float(run["hottest_c"]),
                 capacity_loss_fraction=capacity_loss_fraction(run["wear"]),
             )
+    if loop.config.scheduler is not None:
+        schedule = None if loop.last is None else loop.last.schedule
+        ports = with_schedule(ports, model, (schedule or ScheduleState.first(model, soc)).tallies)
     direct = {bank.name for bank in model.rig.banks if bank.direct}
-    if loop.state is State.FAULT or any(it.bank in (None, *direct) for it in loop.faults):
-        loads = {name: replace(it, unserved_j=None) for name, it in ports.loads.items()}
-        return replace(ports, loads=loads)
-    return ports
+    has_tripped = loop.state is State.FAULT or any(it.bank in (None, *direct) for it in loop.faults)
+    loads = {
+        name: replace(it, unserved_j=None) if has_tripped or it.off_s else it
+        for name, it in ports.loads.items()
+    }
+    return replace(ports, loads=loads)

@@ -4,7 +4,7 @@ import math
 
 from controller.events import Event
 from controller.scheduling.dtypes import BELOW_SOC, EMPTY, ON, POWER, RESERVE
-from controller.scheduling.scheduler import Schedule
+from controller.scheduling.scheduler import ScheduleState
 from hees.rig import Rig
 
 WHY_OFF = {
@@ -15,7 +15,7 @@ WHY_OFF = {
 }
 
 
-def changes(rig: Rig, before: Schedule, after: Schedule, now_s: float) -> list[Event]:
+def changes(rig: Rig, before: ScheduleState, after: ScheduleState, now_s: float) -> list[Event]:
     """An event for each load that was switched, source that came or went, and charge that ended."""
     events = []
     causes = zip(before.loads["cause"].tolist(), after.loads["cause"].tolist(), strict=True)

@@ -19,6 +19,7 @@ from controller.scheduling.rules import EMPTY_SHARE, Rules
 from controller.scheduling.shedding import on_demand_w, shed_for_power, switch_by_energy
 from controller.scheduling.source_power import set_sources, watch_sources
 from controller.scheduling.store import read_store
+from hees.frozen import copied
 from hees.kernel import kernel
 from hees.models import sources as source_models
 from hees.models.model import Model
@@ -29,7 +30,7 @@ _SUN_FADES_S = 3 * 3600.0
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class ScheduleState:
     """What the scheduler has decided, what it remembers, and its tallies. It changes in place."""
 
     store: Records
@@ -41,22 +42,15 @@ class Schedule:
     switch_tallies: Records
 
     @classmethod
-    def first(cls, model: Model, soc: Floats) -> "Schedule":
+    def first(cls, model: Model, soc: Floats) -> "ScheduleState":
         store, loads = np.zeros(1, STORE), np.zeros(len(model.loads), LOAD_STATE)
         sources = np.zeros(len(model.sources), SOURCE_STATE)
         store["switched_s"] = loads["off_at_s"] = sources["switched_s"] = -math.inf
         finished_soc = np.full(len(model.banks), math.nan)
         return cls(store, loads, sources, finished_soc, soc.copy(), *new_schedule_tallies(model))
 
-    def copy(self) -> "Schedule":
-        return Schedule(*(array.copy() for array in vars(self).values()))
-
-    def fits(self, model: Model) -> bool:
-        """Whether its arrays are those of this rig. A checkpoint's may not be."""
-        pairs = zip(
-            vars(self).values(), vars(self.first(model, model.initial_soc)).values(), strict=True
-        )
-        return all((a.shape, a.dtype) == (b.shape, b.dtype) for a, b in pairs)
+    def copy(self) -> "ScheduleState":
+        return ScheduleState(*map(copied, vars(self).values()))
 
     @property
     def tallies(self) -> tuple[Records, Records]:
@@ -76,7 +70,7 @@ class Scheduler:
 
     def decide(
         self,
-        schedule: Schedule,
+        schedule: ScheduleState,
         banks: tuple[Records, Records, Floats],
         powers_w: tuple[Floats, Floats],
         plan: Plan | None,
@@ -93,18 +87,23 @@ class Scheduler:
         state = schedule.store, schedule.loads, schedule.sources, schedule.finished_soc
         return _decide(self._rig, state, banks, powers_w, plan.time_s, plan.table, at)
 
-    def is_empty(self, schedule: Schedule) -> bool:
-        """Whether the banks hold too little for any load, and there is a source to wait for."""
-        store = schedule.store[0]
-        return bool(len(schedule.sources) and store["energy_j"] < EMPTY_SHARE * store["whole_j"])
+    def is_waiting(self, schedule: ScheduleState) -> bool:
+        """Whether the banks are empty and every load is off, until a source returns."""
+        return _is_waiting(schedule.store, schedule.loads, len(schedule.sources))
 
-    def shed(self, schedule: Schedule, demand_w: Floats, missing_w: float, now_s: float) -> bool:
+    def shed(
+        self, schedule: ScheduleState, demand_w: Floats, missing_w: float, now_s: float
+    ) -> bool:
         """Sheds loads to make up some power. Says whether there was one to shed."""
         store, rules = schedule.store[0], self.rules.loads
         return shed_for_power(store, rules, schedule.loads, demand_w, missing_w, now_s)
 
     def count(
-        self, schedule: Schedule, demand_w: Floats, powers_w: tuple[Floats, Floats], span_s: float
+        self,
+        schedule: ScheduleState,
+        demand_w: Floats,
+        powers_w: tuple[Floats, Floats],
+        span_s: float,
     ) -> None:
         """Adds a span to the tallies. `powers_w` is what each source gave, and what it had."""
         state = schedule.store, schedule.loads, schedule.sources
@@ -118,6 +117,12 @@ def switches(loads: Records) -> int:
     for j in range(len(loads)):
         bits |= (loads[j].cause == ON) << j
     return bits
+
+
+@kernel
+def _is_waiting(stores: Records, loads: Records, sources: int) -> bool:
+    is_empty = stores[0].energy_j < 2 * EMPTY_SHARE * stores[0].whole_j
+    return bool(sources > 0 and is_empty and switches(loads) == 0)
 
 
 @kernel

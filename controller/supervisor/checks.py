@@ -16,7 +16,7 @@ class Effect(Enum):
     """What a trip does. A direct bank cannot be dropped, so its trips stop the rig."""
 
     STOPS_RIG = "the rig is switched off"
-    RAISES_ALARM = "isolate that bank by hand"  # Stops the rig, and counts even when it is off.
+    RAISES_ALARM = "isolate that {port} by hand"  # Stops the rig, and counts even when it is off.
     DROPS_BANK = "the bank is dropped"
     WARNS = ""  # Never trips, and does not derate the rig.
 
@@ -40,6 +40,12 @@ class Check:
 
     def wait_s(self, delay_s: float) -> float:
         return max(self.debounce_s, self.delays * delay_s)
+
+    def rig_wait_s(self, model: Model, tuning: Tuning) -> float:
+        """The debounce on the whole rig. A fuel cell may take a while to wind down."""
+        sources = model.sources if self.name.startswith("source_") else model.sources[:0]
+        winding_s = (sources["max_w"] / sources["slew_w_per_s"]).max(initial=0.0)
+        return self.wait_s(tuning.delay_s) + float(winding_s)
 
     def bank_wait_s(self, model: Model, tuning: Tuning, k: int) -> float:
         """The debounce on bank `k`."""
@@ -80,6 +86,9 @@ RIG_CHECKS = tuple(Check(*row) for row in (
     ("cti_excursion",         1,     _NEVER, 0,    0,  _WARN, False, "the bus left its reference"),
     ("cti_oscillating",       6,     _NEVER, 0.3,  0,  _RIG,  False, "the bus swings by itself"),
     ("banks_low",             -0.1,  _NEVER, 0.5,  0,  _WARN, False, "the banks are low"),
+    ("source_over_ceiling",   1,     1,      2.0,  10, _RIG,  False, "gives more than it is asked"),
+    ("source_stuck_on",       1,     1,      2.0,  10, _HELP, False, "does not stop"),
+    ("load_stuck_on",         1,     _NEVER, 1.0,  10, _RIG,  False, "does not switch off"),
 ))
 BANK_CHECKS = tuple(Check(*row) for row in (
     ("bank_reading_invalid",  0.5,   0.5,    0.03, 0,  _BANK, True,  "a reading is not valid"),

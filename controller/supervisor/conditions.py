@@ -21,6 +21,7 @@ class RigLimits(NamedTuple):
     capacitance_f: float
     filter_s: float
     latency_s: float
+    leak_per_s: float
 
 
 class Conditions(NamedTuple):
@@ -30,6 +31,7 @@ class Conditions(NamedTuple):
     span_s: float
     bus_v: float
     load_w: float
+    source_a: float
     reference_v: float
     reference_v_per_s: float
     target_v: float

@@ -9,6 +9,7 @@ from controller.events import Event
 from controller.supervisor.checks import Check
 from controller.supervisor.monitors import SupervisorInputs
 from controller.supervisor.plausibility import ReadingHistory
+from controller.supervisor.port_quantities import read_sources, read_switches
 from hees.models import packs, ports, thermal
 from hees.types import Bools, Floats
 
@@ -16,6 +17,13 @@ _READINGS = {outliers.BUS: "the bus", outliers.BANKS: "a bank", outliers.LOADS: 
 # Banks that have lost this share of the rig's rating are a cause, and this share the whole cause.
 _A_CAUSE, _THE_CAUSE = 0.1, 0.5
 _APART = 0.05
+# A load that is switched off is named if it takes this share of the banks' rated current.
+_OF_RATING = 0.002
+# The checks that a source or a load which does not obey can trip.
+_FROM_PORTS = frozenset(
+    {"cti_overvoltage", "cti_undervoltage", "cti_overloaded", "cti_above_reference"}
+    | {"bank_overvoltage", "bank_undervoltage", "bank_overcurrent", "bank_past_limit"}
+)
 
 
 def glitch_event(seen: SupervisorInputs) -> Event:
@@ -34,8 +42,36 @@ def meaning(
 ) -> str:
     """What a check has found. `supervision` has the banks that are lost, and their shares."""
     name, model = check.name, seen.model
-    if k is not None:
-        return f"{model.rig.banks[k].name}: {_of_bank(check, k, seen)}"
+    if name.startswith("source_") or name == "load_stuck_on":
+        return _of_port(seen, name.startswith("source_"), check.meaning) or check.meaning
+    if k is None:
+        words = _of_rig(check, seen, history, supervision)
+    else:
+        words = f"{model.rig.banks[k].name}: {_of_bank(check, k, seen)}"
+    if model.rig.sheds_loads and name in _FROM_PORTS:
+        causes = _of_port(seen, True, "ignores its setpoint"), _of_port(seen, False, "stays on")
+        words += "".join(f", while {cause}" for cause in causes if cause)
+    return words
+
+
+def _of_port(seen: SupervisorInputs, is_source: bool, what: str) -> str | None:
+    """The source that is furthest over its setpoint, or the load that is on though switched off."""
+    model, measured, sent = seen.model, seen.sample.raw, seen.sent
+    if is_source:
+        *values, i = read_sources(model.sources, measured.sources, sent.sources, measured.bus_v)
+        if not max(values) > 1:
+            return None
+        return f"source {model.rig.sources[i].name} {what}, at {seen.sample.source_w[i]:,.4g} W"
+    noise_a = _OF_RATING * float(model.banks["max_discharge_a"].sum())
+    value, j = read_switches(measured.loads, sent.load_switches, noise_a)
+    name, load_w = model.rig.loads[j].name, seen.sample.load_w[j]
+    return f"load {name} {what}, at {load_w:,.4g} W" if value > 1 else None
+
+
+def _of_rig(
+    check: Check, seen: SupervisorInputs, history: ReadingHistory, supervision: tuple[Bools, Floats]
+) -> str:
+    name, model = check.name, seen.model
     if name == "cti_excursion":
         return f"the bus was {history.rig['excursion'][0]:.1%} off its reference"
     if name == "cti_oscillating":

@@ -1,5 +1,6 @@
 """The monitors: they measure the quantity of each check."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from controller.estimation.sample import TimedSample
 from controller.supervisor.bank_quantities import read_banks
 from controller.supervisor.bus_history import add_error, add_wait
 from controller.supervisor.checks import BANK_CHECKS, RIG_CHECKS
-from controller.supervisor.conditions import Conditions, RigLimits
+from controller.supervisor.conditions import FINE, Conditions, RigLimits
 from controller.supervisor.plausibility import ReadingHistory, add_sample, add_setpoints
+from controller.supervisor.port_quantities import read_sources, read_switches
 from controller.supervisor.rig_quantities import read_rig
 from controller.supervisor.states import SERVING, State
 from controller.tuning import Tuning
@@ -24,11 +26,19 @@ _SLOWEST_PRECHARGE_S = 1000.0
 _RIG_VALUES = np.dtype([(check.name, "f8") for check in RIG_CHECKS])
 _BANK_VALUES = np.dtype([(check.name, "f8") for check in BANK_CHECKS])
 _OF_RIG = len(RIG_CHECKS)
+_RIG_ROWS = {check.name: i for i, check in enumerate(RIG_CHECKS)}
+_OF_PRECHARGE = ("precharge_failed", "precharge_stalled")
+_OF_LOW_BUS = ("cti_undervoltage", "cti_overloaded", "cti_excursion")
+# A supercapacitor may lose this share of its voltage a second, or three times its file's.
+_LEAST_LEAK_PER_S = 2e-6
 
 
 @frozen
 class SupervisorInputs:
-    """What the supervisor sees. `sent` and `reference_v` were in force at the sample."""
+    """What the supervisor sees. `sent` and `reference_v` were in force at the sample.
+
+    A rig `is_waiting` while its banks are empty and its loads off, until a source returns.
+    """
 
     now_s: float
     model: Model
@@ -37,6 +47,7 @@ class SupervisorInputs:
     reference_v: float
     target_v: float
     estimate: Estimate
+    is_waiting: bool = False
 
 
 class Monitors:
@@ -48,6 +59,8 @@ class Monitors:
         rated_w = float(model.banks["max_discharge_a"] @ model.banks["max_voltage_v"])
         stray_a = 0.03 * rated_w / cti.max_voltage_v
         stray_a += 0.003 * cti.capacitance_f * cti.max_voltage_v / filter_s
+        banks = model.banks
+        leaks_per_s = banks["leak_a_per_v"] * banks["max_voltage_v"] / banks["capacity_c"]
         limits = RigLimits(
             *(cti.lowest_v, cti.min_voltage_v, cti.max_voltage_v, cti.highest_v),
             stale_s=tuning.stale_s,
@@ -56,9 +69,17 @@ class Monitors:
             capacitance_f=cti.capacitance_f,
             filter_s=filter_s,
             latency_s=2 * tuning.delay_s,
+            leak_per_s=max(3 * float(leaks_per_s.max()), _LEAST_LEAK_PER_S) * tuning.allows_leak,
         )
         self._limits = tuple(map(float, limits))
         self._count = _OF_RIG + len(model.banks) * len(BANK_CHECKS)
+        self._sheds_loads, self._sources, self._stray_a = (
+            model.rig.sheds_loads,
+            model.sources,
+            stray_a,
+        )
+        # A load with no sensor has the offsets of all the other sensors.
+        self._off_load_a = stray_a * (0.1 if model.unmeasured_load is None else 0.5)
 
     def observe(
         self,
@@ -78,7 +99,8 @@ class Monitors:
             seen.now_s - sample.snapshot.taken_s,
             sample.span_s,
             measured.bus_v,
-            sample.total_w,
+            sample.net_w,
+            sample.source_a,
             seen.reference_v,
             sent.reference.signed_v_per_s,
             seen.target_v,
@@ -110,7 +132,34 @@ class Monitors:
             sent.converters,
             supervision,
         )
+        if self._sheds_loads:
+            self._observe_ports(values, seen, measured, state, float(history[1]["surplus_a"][0]))
         return ReadingHistory(*history), values
+
+    def _observe_ports(
+        self,
+        values: Floats,
+        seen: SupervisorInputs,
+        measured: Measurements,
+        state: State,
+        surplus_a: float,
+    ) -> None:
+        """Fills in the quantities of sources and switches, and lets an empty rig wait."""
+        sent, row = seen.sent, _RIG_ROWS
+        over, stuck, _ = read_sources(self._sources, measured.sources, sent.sources, measured.bus_v)
+        values[row["source_over_ceiling"]], values[row["source_stuck_on"]] = over, stuck
+        if math.isnan(over):
+            values[row["reading_invalid"]] = 1.0
+        if state in SERVING:
+            stuck = read_switches(measured.loads, sent.load_switches, self._off_load_a)[0]
+            values[row["load_stuck_on"]] = stuck
+        # A source that feeds a short gives current which no port accounts for.
+        is_sound = surplus_a < self._stray_a and seen.sample.has_closed(seen.model.contactors)
+        if seen.is_waiting and is_sound:
+            for name in (
+                _OF_PRECHARGE if seen.model.has_direct_bank else _OF_PRECHARGE + _OF_LOW_BUS
+            ):
+                values[row[name]] = FINE
 
 
 @kernel

@@ -80,13 +80,15 @@ def add_sample(
     (of_banks, of_rig, channels), (rig_banks, readings, states, _) = history, banks
     rig, bus_v, span_s, filter_s = of_rig[0], now.bus_v, now.span_s, limits.filter_s
     weight = -math.expm1(-span_s / filter_s)
-    surplus_a = flow_a = 0.0
+    surplus_a, flow_a = now.source_a, abs(now.source_a)
     changed, turned = _note_change(channels[-1], bus_v)
     rig.bus_noisiness, rig.bus_repeats = _tally(rig.bus_noisiness, rig.bus_repeats, changed, turned)
     for k in range(len(rig_banks)):
         reading = readings[k]
         _follow_voltage(of_banks[k], rig_banks[k], states[k].soc, reading, span_s, filter_s)
-        _follow_floor(of_banks[k], rig_banks[k], now.serving or now.precharging)
+        _follow_floor(
+            of_banks[k], rig_banks[k], now.serving or now.precharging, limits.leak_per_s * span_s
+        )
         for i, value in enumerate((reading.voltage_v, reading.array_a, reading.bus_a)):
             one_changed, one_turned = _note_change(channels[3 * k + i], np.float64(value))
             changed, turned = changed + one_changed, turned + one_turned
@@ -172,9 +174,13 @@ def _follow_voltage(
 
 
 @kernel
-def _follow_floor(history: Record, bank: Record, energised: bool) -> None:
-    """A supercapacitor that is found empty is sound and may be charged, but never drained more."""
+def _follow_floor(history: Record, bank: Record, energised: bool, leaked: float) -> None:
+    """A supercapacitor that is found empty is sound and may be charged, but never drained more.
+
+    Its floor may fall by the share `leaked`, so that self-discharge is no fault.
+    """
     if math.isfinite(history.voltage_v):
+        history.floor_v *= 1 - leaked * (not packs.is_battery(bank))
         history.floor_v = min(max(history.floor_v * energised, history.emf_v), bank.min_voltage_v)
 
 

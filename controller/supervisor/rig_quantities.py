@@ -61,6 +61,7 @@ def read_rig(
     out.cti_excursion = history.excursion / limits.max_dip_fraction if serving else FINE
     out.cti_oscillating = history.swings if serving else FINE
     out.banks_low = -energy_left_fraction(rig_banks, states, lost) if serving else FINE
+    out.source_over_ceiling = out.source_stuck_on = out.load_stuck_on = FINE
     if now.has_direct_bank:
         # The bus has no reference, so these watch the direct banks' currents instead.
         over, under = _past_limits(rig_banks, readings, terminals, allowed)

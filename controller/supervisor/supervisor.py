@@ -70,7 +70,9 @@ class Supervisor:
             if only is not None and name not in only:
                 check = replace(check, derate=math.inf, trip=math.inf)
             wait_s = (
-                check.wait_s(tuning.delay_s) if k is None else check.bank_wait_s(model, tuning, k)
+                check.rig_wait_s(model, tuning)
+                if k is None
+                else check.bank_wait_s(model, tuning, k)
             )
             if k is not None and model.is_direct[k] and check.effect is Effect.DROPS_BANK:
                 check = replace(check, effect=Effect.STOPS_RIG)
@@ -140,7 +142,8 @@ class Supervisor:
 
         def tell(check: Check, k: int | None, level: Literal["warning", "fault"]) -> None:
             message = meaning(check, k, seen, found.history, (lost, allowed))
-            message += f"; {check.effect.value}" if level == "fault" else ""
+            if level == "fault":
+                message += f"; {check.effect.value.format(port='source' if k is None else 'bank')}"
             bank = None if k is None else self._model.rig.banks[k].name
             events.append(Event(seen.now_s, level, check.name, message, bank))
 

@@ -5,9 +5,12 @@ from contextlib import suppress
 
 from controller.dispatch.policy import PlanningTask
 from controller.loop import ControlLoop
+from controller.planning.schedule.tracking import MissionTracker
+from controller.planning.tracking import Progress
 from controller.runtime.connection import connected, until_signalled
 from controller.runtime.summary import measured_error_fraction, measured_ports
 from controller.runtime.warm_up import warm_up
+from controller.scheduling.scheduler import ScheduleState
 from controller.state import ControllerConfig
 from controller.timer import PeriodicTimer, prepare_for_real_time
 from controller.tuning import Tuning
@@ -40,10 +43,15 @@ def run_over_link(
     link = FaultyLink(model.rig, make_transport(url, model.rig), schedule, file.seed)
     tuning, policy = Tuning.of(model, None, forecast.largest_step_w), scenario.policy.fresh()
     loop = ControlLoop(ControllerConfig.of(model, tuning, policy).expecting(forecast), link)
-    if policy.planner is not None:
+    if loop.config.needs_plans:
         # Drawn once, beforehand, so that no planning runs beside the ticks.
         task = PlanningTask(model, forecast, file.duration_s, model.rig.control.epoch_s)
-        loop.plan = policy.planner(task).plan(0.0, model.initial_soc)
+        soc, tracker = model.initial_soc, MissionTracker(task, {policy.name: policy.planner})
+        each_w = (0.0,) * len(model.for_dispatch.loads)
+        first = Progress(
+            policy.name, 1e-3, 0.0, tuple(soc), each_w, ScheduleState.first(model, soc)
+        )
+        loop.plan = tracker.follow(first)
     warm_up(loop.config)
     trial = ScenarioRun(scenario, loop, schedule, trace)
     if as_command:

@@ -29,6 +29,7 @@ from hil.scenarios.plant_faults import PlantMismatch
 FORMAT = 1
 _CHECKS = [check.name for check in (*RIG_CHECKS, *BANK_CHECKS)]
 _WARNINGS = [*_CHECKS, "bad_sample", "chopper", "fixed_voltage_replaced", "limit_not_checked"]
+_WARNINGS += ["load_shed", "source_unavailable"]
 
 Action = Literal["arm", "stop", "reset"]
 

@@ -9,7 +9,7 @@ from controller.planning.schedule.net_load import plans_shedding
 from controller.planning.schedule.outlook import bus_demand_w
 from controller.planning.schedule.planner import SchedulePlanner
 from controller.scheduling.dtypes import ON, Conditions
-from controller.scheduling.scheduler import Schedule, Scheduler, switches
+from controller.scheduling.scheduler import Scheduler, ScheduleState, switches
 from hees.kernel import kernel
 from hees.models import loads, sources
 from hees.models.model import Model
@@ -25,7 +25,7 @@ class SimulatedSchedule:
         self._scheduler, self._planner = Scheduler(model), SchedulePlanner(task)
         self._keeps_reserve, self.state = (
             plans_shedding(model, policy.planner),
-            Schedule.first(model, model.initial_soc),
+            ScheduleState.first(model, model.initial_soc),
         )
         self._time_s, self._rows_w = profile.time_s, sources.available_rows(model.rig, profile)
         self.given_w, self.switches, self._bus_v = np.zeros(len(model.sources)), 0, model.resting_v

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.scheduling.scheduler import Schedule
+from controller.scheduling.scheduler import ScheduleState
 from hees.kernel import kernel
 from hees.models import loads
 from hees.models.model import Model
@@ -64,7 +64,7 @@ class History:
         """How many whole days are known."""
         return len(self._steps_w) // _STEPS_A_DAY
 
-    def add(self, now_s: float, schedule: Schedule) -> None:
+    def add(self, now_s: float, schedule: ScheduleState) -> None:
         """Takes the schedule's counters. It does nothing until a step has passed."""
         if self._sums is None:
             self.end_s, self._sums = now_s, self._sums_of(now_s, schedule)
@@ -80,13 +80,13 @@ class History:
         self._steps_w = np.concatenate([self._steps_w, rows])[-_DAYS * _STEPS_A_DAY :]
         self.end_s += steps * _STEP_S
 
-    def mean_w(self, now_s: float, schedule: Schedule) -> Floats:
+    def mean_w(self, now_s: float, schedule: ScheduleState) -> Floats:
         """Each port's mean so far. Until a source has been seen, only sun counts as absent."""
         energy_j, known_s = self._sums_of(now_s, schedule)
         unseen_w = np.append(np.zeros(self._loads), self._model.sources["max_w"]) * ~self._is_solar
         return np.array(np.where(known_s > 0, energy_j / np.maximum(known_s, 1e-9), unseen_w))
 
-    def outlooks(self, edges_s: Floats, schedule: Schedule) -> list[Outlook]:
+    def outlooks(self, edges_s: Floats, schedule: ScheduleState) -> list[Outlook]:
         """The future as a repeat of the last day, of the last two, and so on.
 
         Before a day is known there is one: the mean so far, with no sun but at the hours seen.
@@ -107,7 +107,7 @@ class History:
             for days in range(1, max(self.days, 1) + 1)
         ]
 
-    def _sums_of(self, now_s: float, schedule: Schedule) -> Floats:
+    def _sums_of(self, now_s: float, schedule: ScheduleState) -> Floats:
         """For each port, its energy so far and the time for which that is known."""
         sums = np.full((2, len(self._is_solar)), now_s)
         sums[0] = np.append(schedule.loads["served_j"], schedule.sources["offered_j"])

@@ -11,7 +11,7 @@ from controller.planning.schedule.source_levels import Aim, plan_sources
 from controller.scheduling import dtypes as column
 from controller.scheduling.plan import SchedulePlan
 from controller.scheduling.rules import EMPTY_SHARE, Rules
-from controller.scheduling.scheduler import Schedule
+from controller.scheduling.scheduler import ScheduleState
 from hees.models import sources
 from hees.profile import Profile
 from hees.types import Bools, Floats
@@ -55,7 +55,7 @@ class SchedulePlanner:
         self._checked: tuple[float, Floats, Floats] | None = None
 
     def plan(
-        self, now_s: float, soc: Floats, schedule: Schedule, keeps_reserve: bool
+        self, now_s: float, soc: Floats, schedule: ScheduleState, keeps_reserve: bool
     ) -> SchedulePlan:
         """The plan from this time on. The same object is returned while it stands.
 
@@ -71,7 +71,7 @@ class SchedulePlanner:
             )
         return self._plan
 
-    def _check_forecast(self, now_s: float, schedule: Schedule) -> None:
+    def _check_forecast(self, now_s: float, schedule: ScheduleState) -> None:
         """Adds up how far the loads that were on have been from the forecast."""
         before, served_j, on_s = self._checked, schedule.loads["served_j"], schedule.loads["on_s"]
         self._checked = now_s, served_j.copy(), on_s.copy()
@@ -107,7 +107,7 @@ class SchedulePlanner:
         return now_s + np.append(life_s * _NEAR_EDGES, far_s), span_s == left_s
 
     def _outlooks(
-        self, edges_s: Floats, schedule: Schedule, forecast: Forecast | None
+        self, edges_s: Floats, schedule: ScheduleState, forecast: Forecast | None
     ) -> list[Outlook]:
         """The futures to plan for. The last is the one to expect."""
         known = 0 if forecast is None else int((edges_s[1:] <= forecast.end_s * (1 + 1e-9)).sum())
@@ -133,7 +133,7 @@ class SchedulePlanner:
         return outlooks
 
     def _drawn(
-        self, now_s: float, soc: Floats, schedule: Schedule, keeps_reserve: bool
+        self, now_s: float, soc: Floats, schedule: ScheduleState, keeps_reserve: bool
     ) -> SchedulePlan:
         rules, forecast = self._rules, self._followed(now_s)
         edges_s, has_end = self._edges_s(now_s, forecast)
@@ -156,7 +156,7 @@ class SchedulePlanner:
             table[:, column.RESERVES :][:, rules.loads["rank"] == rank] = reserve_j[:, None]
         return SchedulePlan(edges_s[: len(_NEAR_EDGES)].copy(), table[: len(_NEAR_EDGES)].copy())
 
-    def _with_recent_load(self, now_s: float, schedule: Schedule, outlook: Outlook) -> Outlook:
+    def _with_recent_load(self, now_s: float, schedule: ScheduleState, outlook: Outlook) -> Outlook:
         (before_s, before_j, recent_w), count = self._recent, len(self._model.loads)
         served_j, span_s = float(schedule.loads["served_j"].sum()), now_s - before_s
         if span_s > 0:

@@ -9,7 +9,7 @@ from controller.planning.schedule.needs import Stages, StoreModel, least_level_w
 from controller.planning.schedule.outlook import Outlook
 from controller.scheduling import dtypes as column
 from controller.scheduling.rules import Rules
-from controller.scheduling.scheduler import Schedule
+from controller.scheduling.scheduler import ScheduleState
 from controller.scheduling.source_power import URGENT_BAND
 from hees.models.sources import FUEL_CELL, MAINS, SOLAR, fuel_w
 from hees.types import Floats, Records
@@ -42,7 +42,7 @@ def plan_sources(
     rules: Rules,
     store: StoreModel,
     ahead: tuple[Floats, Outlook],
-    schedule: Schedule,
+    schedule: ScheduleState,
     aim: Aim,
 ) -> None:
     """Fills in the columns for mains and the fuel cells. `ahead` has the stages' lengths first."""
