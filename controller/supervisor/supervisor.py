@@ -116,6 +116,8 @@ class Supervisor:
                 observe(before.history, seen, held, before.state, shares)[0],
                 shares[1],
             )
+            # Currents that were held cannot add up with those that were not.
+            history.rig["surplus_a"] = before.history.rig["surplus_a"]
         events = (glitch_event(seen),) if sample.glitches else ()
         found = SupervisorState(state, lost, allowed, timers, history, events)
         if has_news:
