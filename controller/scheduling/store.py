@@ -4,7 +4,7 @@ import math
 
 from controller.scheduling.dtypes import Conditions
 from hees.kernel import kernel
-from hees.models import packs, ports
+from hees.models import direct, packs, ports
 from hees.models.dtypes import DIRECT_COUPLED
 from hees.types import Floats, Record, Records
 
@@ -34,6 +34,7 @@ def read_store(
     """
     store.energy_j = store.whole_j = store.give_w = store.take_w = 0.0
     store.soc_weight_j = weighted_j = 0.0
+    has_direct_bank = False
     for k in range(len(banks)):
         bank, rule, terminal = banks[k], rules[k], terminals[k]
         if not math.isfinite(soc[k] + terminal.emf_v):
@@ -50,9 +51,17 @@ def read_store(
         room_j = max(whole_j - held_j, 0.0) * math.isnan(finished_soc[k])
         room_a = room_j / _TAPER_S / max(terminal.ocv_v, 1e-3 * bank.max_voltage_v)
         terminal.charge_a = min(terminal.charge_a, room_a)
+        if bank.coupling == DIRECT_COUPLED:
+            has_direct_bank = True
+            continue
         take_w, give_w = _bus_powers_w(bank, terminal, at)
         store.take_w += take_w
         store.give_w += give_w
+    if has_direct_bank:  # They share a voltage, so the first to reach a limit stops them all.
+        emf_v, ohms = direct.equivalent(banks, terminals)
+        lowest_a, highest_a = direct.current_range(banks, terminals)
+        store.take_w -= lowest_a * (emf_v - ohms * lowest_a)
+        store.give_w += highest_a * (emf_v - ohms * highest_a)
     store.soc = weighted_j / store.soc_weight_j if store.soc_weight_j > 0 else 0.0
 
 
@@ -75,13 +84,7 @@ def _is_charged(bank: Record, terminal: Record, soc: float) -> bool:
 
 @kernel
 def _bus_powers_w(bank: Record, terminal: Record, at: Conditions) -> tuple[float, float]:
-    """The most that a bank can take from the bus and give to it."""
-    if bank.coupling == DIRECT_COUPLED:
-        ohms = bank.series_ohm + bank.converter.resistance_ohm
-        return (
-            terminal.charge_a * (terminal.emf_v + ohms * terminal.charge_a),
-            terminal.discharge_a * (terminal.emf_v - ohms * terminal.discharge_a),
-        )
+    """The most that a bank behind a converter can take from the bus and give to it."""
     take_w = give_w = 0.0
     for i in range(3 if at.low_v < at.high_v else 1):
         bus_v = (at.bus_v, at.low_v, at.high_v)[i]
