@@ -14,8 +14,8 @@ from controller.dispatch.policy import Plan, PlanningTask, Policy
 from controller.dispatch.problem import Problem
 from controller.planning.forecasts import LoadHistory, Outlook, from_profile
 from controller.planning.load_forecast import LEAST_LIFE_S, Horizon, LoadForecast
-from hees.frozen import changed
 from controller.scheduling.plan import policy_plan
+from hees.frozen import changed
 from hees.kernel import kernel
 from hees.models import packs
 from hees.models.converters import current_for_w

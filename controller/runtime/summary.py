@@ -11,8 +11,8 @@ from controller.scheduling.scheduler import ScheduleState
 from controller.supervisor.states import State
 from controller.timer import PeriodicTimer
 from controller.worker_watch import WorkerHealth
-from hees.models.wear import capacity_loss_fraction
 from hees.models.port_results import PortResults, with_schedule
+from hees.models.wear import capacity_loss_fraction
 
 
 @dataclass(frozen=True)
