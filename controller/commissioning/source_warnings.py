@@ -155,7 +155,7 @@ def _of_reserve(model: Model) -> Iterator[str]:
     first = min(rig.loads, key=lambda it: it.priority or 1)
     others = [it for it in rig.loads if (it.priority or 1) > (first.priority or 1)]
     unreserved = [it.name for it in others if it.shed_below_soc is None]
-    if unreserved and not plans_shedding(model, policy):
+    if unreserved and not plans_shedding(model, policy.planner):
         yield (
             f"under policy {policy.name}, no energy is kept for {first.name}: "
             f"{', '.join(unreserved)} may run until the banks are nearly empty; set "
