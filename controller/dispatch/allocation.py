@@ -10,11 +10,9 @@ from controller.dispatch.problem import Problem
 from controller.dispatch.reserve import reserve_for
 from controller.estimation.sample import TimedSample
 from controller.tuning import Tuning, VoltageWindow
-from hees.frozen import changed, frozen
-from hees.kernel import kernel, retyped
-from hees.models.dtypes import TERMINAL
+from hees.frozen import changed, copied, frozen
+from hees.kernel import kernel
 from hees.models.model import Model
-from hees.models.packs import scaled
 from hees.types import Floats, Records
 
 # The load has jumped when it is off by this share of itself, plus one of the largest step.
@@ -136,7 +134,7 @@ def _with_currents(
 ) -> Allocation:
     # The reference takes time to move, so currents are chosen for where it is now.
     bus_v = state.target_v if _near(seen.reference_v, state.target_v) else seen.reference_v
-    problem, context = _problem(model, seen, state.smooth_w), _context(model, state, seen)
+    problem, context = _question(model, state, seen, state.smooth_w)
     reserve, problem = reserve_for(policy, problem, context, state.peaks), problem.held_at(bus_v)
     choice = policy.choose_currents(reserve.narrowed(problem), context, state.bus_a.astype(bool))
     answer, rule = reserve.kept(problem, choice)
@@ -165,12 +163,11 @@ def _with_voltage(
     model: Model, policy: Policy, state: Allocation, seen: DispatchInputs
 ) -> Allocation:
     window, peak = seen.window, None
-    problem = _problem(model, seen, state.smooth_w)
+    problem, context = _question(model, state, seen, state.smooth_w)
     if not state.at_peak:
         away_s = max(seen.mission_s - state.peak_s, _SOONEST_RETURN_S)
         share = seen.tuning.moving_s(window.max_v) / away_s
-        peak = ReturningPeak(_without_noise(state.peak_w, window), share)
-    context = _context(model, state, seen)
+        peak = ReturningPeak(_question(model, state, seen, state.peak_w)[0].load_w, share)
     # A returning peak may use the reserve, so with one in view the voltage must suit all banks.
     if peak is None:
         problem = reserve_for(policy, problem, context, state.peaks).narrowed(problem)
@@ -179,30 +176,36 @@ def _with_voltage(
     return changed(state, target_v=target_v, due_s=due_s, pending=Pending.CURRENTS)
 
 
-def _problem(model: Model, seen: DispatchInputs, load_w: Floats) -> Problem:
-    min_v, max_v = seen.window.min_v, seen.window.max_v
-    terminals = retyped(scaled(seen.terminals, seen.allowed, _DISPATCHED_SHARE), TERMINAL)
-    load_w = _without_noise(load_w, seen.window)
-    return Problem(model, terminals, load_w, min_v, max_v, budget=_BUDGET // len(model.banks))
-
-
-def _context(model: Model, state: Allocation, seen: DispatchInputs) -> PolicyContext:
-    return PolicyContext(
+def _question(
+    model: Model, state: Allocation, seen: DispatchInputs, load_w: Floats
+) -> tuple[Problem, PolicyContext]:
+    """What a policy is asked about this load."""
+    window, sample, count = seen.window, seen.sample, len(seen.allowed)
+    terminals, load_w = copied(seen.terminals), load_w.copy()
+    _prepare(terminals, load_w, seen.allowed, window.step_w)
+    problem = Problem(model, terminals, load_w, window.min_v, window.max_v, budget=_BUDGET // count)
+    return problem, PolicyContext(
         time_s=seen.mission_s,
         elapsed_s=seen.mission_s - state.decided_s,
         hold_s=model.rig.control.epoch_s,
         soc=seen.soc,
-        readings=seen.sample.snapshot.measured.banks,
-        has_temperature=seen.sample.has_temperature,
+        readings=sample.snapshot.measured.banks,
+        has_temperature=sample.has_temperature,
         plan=seen.plan,
         memory=state.memory,
         wanted_v=state.wanted_v,
     )
 
 
-def _without_noise(load_w: Floats, window: VoltageWindow) -> Floats:
-    least_w = _NOISE_OF_STEP * window.step_w
-    return np.array([w if abs(w) > least_w else 0.0 for w in load_w.tolist()])
+@kernel
+def _prepare(terminals: Records, load_w: Floats, allowed: Floats, step_w: float) -> None:
+    """Cuts the limits to dispatch's share, and drops loads that are only noise."""
+    for k in range(len(terminals)):
+        terminals[k].discharge_a *= allowed[k] * _DISPATCHED_SHARE
+        terminals[k].charge_a *= allowed[k] * _DISPATCHED_SHARE
+    for j in range(len(load_w)):
+        if not abs(load_w[j]) > _NOISE_OF_STEP * step_w:
+            load_w[j] = 0.0
 
 
 @kernel
