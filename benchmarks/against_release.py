@@ -55,9 +55,10 @@ def python(tree, cache, *arguments):
 
 
 def first_demo_s(tree, cache):
-    started_s = time.monotonic()
+    """The time that passes, and the processor time of all its processes."""
+    started_s, used_s = time.monotonic(), sum(os.times()[2:4])
     python(tree, cache, "-m", "hees", "demo", "--duration", "0.1", "--json")
-    return time.monotonic() - started_s
+    return time.monotonic() - started_s, sum(os.times()[2:4]) - used_s
 
 
 def first_compile(trees, folder):
@@ -65,7 +66,7 @@ def first_compile(trees, folder):
         [first_demo_s(tree, folder / f"cache-{side}-{turn}") for side, tree in enumerate(trees)]
         for turn in range(2)
     ]
-    yield "First demo, s", np.min(turns, axis=0)
+    yield from zip(("First demo, s", "Its processor time, s"), np.min(turns, axis=0).T, strict=True)
 
 
 def best_of_turns(trees, folder, script, arguments):
