@@ -51,6 +51,13 @@ class _EntryCompiler(compiler.Compiler):  # type: ignore[misc]
         return super().compile_extra(function)
 
 
+class _CalleeCompiler(compiler.Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        # Set after numba has noted the flags, as it compiles its own functions anew for each set.
+        self.state.flags.no_compile = self.state.flags.no_cpython_wrapper = True
+        return super().define_pipelines()
+
+
 class Kernel(CPUDispatcher):  # type: ignore[misc]
     """A function that is compiled on its first call, from Python or from another kernel."""
 
@@ -79,11 +86,9 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
     def _translate(self, arguments: tuple[Any, ...]) -> Any:
         flags, target = compiler.Flags(), self.targetctx
         self.targetdescr.options.parse_as_flags(flags, self.targetoptions)
-        flags.no_compile = flags.no_cpython_wrapper = True
         code = _CalleeCode(target.codegen(), self.__qualname__)
-        result = compiler.compile_extra(
-            self.typingctx, target, self.py_func, arguments, None, flags, {}, library=code
-        )
+        pipeline = _CalleeCompiler(self.typingctx, target, code, arguments, None, flags, {})
+        result = pipeline.compile_extra(self.py_func)
         target.insert_user_function(
             self.get_overload(arguments), result.fndesc, code.with_callees()
         )
