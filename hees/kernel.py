@@ -43,6 +43,12 @@ def inner(function: _Function) -> _Function:
     return cast(_Function, Kernel(function, {"_nrt": False}))
 
 
+def will_be_stored(function: Callable[..., Any]) -> bool:
+    """Whether a kernel has yet to be compiled, and its cache can be written."""
+    folder = cast(Any, function).stats.cache_path
+    return folder is not None and not any(Path(folder).glob(f"*.{function.__name__}-*.nbi"))
+
+
 def retyped(records: Records, dtype: np.dtype[Any]) -> Records:
     """A kernel's result, under the very `dtype` object with which the other kernels know it.
 

@@ -39,6 +39,7 @@ def run(
     from controller.commands import live
     from controller.planning.forecast_option import choose_forecast
     from controller.runtime.autosave.saver import autosave
+    from controller.runtime.compile_ahead import CompileAhead
     from controller.runtime.run import RunOptions, run_controller
     from controller.telemetry.http.access import open_listener
     from firmware_bridge.links import make_link
@@ -52,7 +53,9 @@ def run(
     broker = live.broker_of(options)
     expected = choose_forecast(forecast, None, reading, checked)
     site = None if options.http is None else open_listener(options.http)
-    config = live.set_up(Model.of(checked), options.policy, options.rate_hz, expected)
+    model = Model.of(checked)
+    ahead = CompileAhead(model)
+    config = live.set_up(model, options.policy, options.rate_hz, expected)
     observers = []
     if state is not None:
         config, saver = autosave(state, config)
@@ -72,6 +75,7 @@ def run(
     if not arm:
         how = "An arm command" if run_options.takes_commands else "--arm"
         output.log(f"Not armed, so the rig is only watched. {how} energises it.")
+    ahead.wait()
     summary = run_controller(config, run_options)
     if options.as_json:
         output.print_json(asdict(summary))

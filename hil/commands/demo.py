@@ -32,6 +32,7 @@ def demo(
     """Run the controller against a virtual rig, with the dashboard."""
     from controller.commands import live
     from controller.planning.forecast_option import choose_forecast
+    from controller.runtime.compile_ahead import CompileAhead
     from controller.runtime.run import RunOptions, run_controller
     from controller.tuning import Tuning
     from controller.workers import Worker, socket_pair
@@ -51,6 +52,7 @@ def demo(
         link = checked.link.model_copy(update={"ttl_s": ttl_s})
         checked = checked.model_copy(update={"link": link})
     model = Model.of(checked)
+    ahead = CompileAhead(model)
     load = load or demo_load(model, rate_hz)
     expected = choose_forecast(forecast, load, reading, checked)
     config = live.set_up(model, options.policy, rate_hz, expected)
@@ -81,6 +83,7 @@ def demo(
                 home_assistant=options.home_assistant,
                 panel_fd=page_end.fileno(),
             )
+            ahead.wait()
             summary = run_controller(config, run_options, wait_for_rig)
         finally:
             plant_summaries = plant.finish()
