@@ -28,8 +28,8 @@ _GIVE_SHARE = 0.98
 _STRAINED_S, _STRAINED_DELAYS = 0.1, 3.0
 # A direct bank shows strain past this share of its limit, plus that of its rating.
 _OF_LIMIT, _OF_RATING = 1.02, 0.008
-# The device cuts a source back where it would lift the bus this far above its reference.
-_FOLD_BACK = 1.02
+# The device cuts a source back, to nothing this far above the reference or a direct bank's top.
+_OVER_REFERENCE, _OVER_TOP = 1.02, 1.01
 _NO_SOURCES = np.zeros(0, messages.SOURCE_SETPOINT)
 
 
@@ -105,7 +105,7 @@ def schedule(
         messages.ON * state.sources["is_on"],
         state.sources["setpoint_w"],
     )
-    rows["max_bus_v"] = scheduler.top_v or _FOLD_BACK * max(seen.reference_v, seen.target_v)
+    rows["max_bus_v"] = _OVER_TOP * scheduler.top_v or _OVER_REFERENCE * max(seen.reference_v, seen.target_v)
     load_switches = switches(state.loads) * is_serving
     return Scheduled(state, limited if is_limited else terminals, load_switches, rows)
 

@@ -127,7 +127,7 @@ class Mission:
 
         for name, policy in policies.items():
             results[name] = self._result(policy, best_voltage, traced, show_share)
-        best = recommend(model.rig, results, aim)
+        best = recommend(model.rig, results, aim, counts_fuel=rank_by is None)
         for name, rig in rigs.items():
             # A plug-in is written for this rig's banks, and may not work with others.
             policy = POLICIES.get(best.policy) or policy_for(rig, None)

@@ -39,14 +39,14 @@ def choose_aim(model: Model, rank_by: str | None) -> str:
     return rank_by
 
 
-def recommend(rig: Rig, runs: Mapping[str, Run], aim: str) -> Recommendation:
+def recommend(rig: Rig, runs: Mapping[str, Run], aim: str, counts_fuel: bool = True) -> Recommendation:
     """The best policy: by load served in order of priority, by fuel and mains energy, by `aim`."""
     serving = runs
     rounding_j = 1e-9 * max(it.energy.delivered_j + it.energy.unserved_j for it in runs.values())
     for level in sorted({load.priority or 1 for load in rig.loads}):
         names = [load.name for load in rig.loads if (load.priority or 1) == level]
         serving = _best(serving, partial(Run.unserved_j, names=names), _UNSERVED_TIE, rounding_j)
-    thrifty = left = _best(serving, lambda it: it.bought_j, _BOUGHT_TIE)
+    thrifty = left = _best(serving, lambda it: it.bought_j * counts_fuel, _BOUGHT_TIE)
     if aim == STRESS:
         largest_a = max(it.rms_current_a for it in runs.values())
         left = _best(left, lambda it: it.rms_current_a, 0.0, _AIM_TIE * largest_a)

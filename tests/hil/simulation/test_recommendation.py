@@ -143,3 +143,6 @@ def test_fuel_counts_before_stress():
     fuel_j = {name: it["sources"]["stack"]["fuel_j"] for name, it in found["policies"].items()}
     assert fuel_j[found["recommended"]["policy"]] <= 1.002 * min(fuel_j.values())
     assert "least fuel" in found["recommended"]["reason"]
+    asked = api.compare("fuel-cell-48v", PULSES, epoch_s=5, rank_by="stress").summary
+    rms_a = {name: it["banks"]["pack"]["rms_current_a"] for name, it in asked["policies"].items()}
+    assert rms_a[asked["recommended"]["policy"]] <= 1.001 * min(rms_a.values())
