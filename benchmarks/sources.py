@@ -1,6 +1,6 @@
 """Rigs with sources: the reserve, fuel, a year in `simulate`, and a week in closed loop.
 
-    python -m benchmarks.sources [reserve] [fuel] [year] [week]
+python -m benchmarks.sources [reserve] [fuel] [year] [week]
 """
 
 import os
@@ -13,13 +13,13 @@ import numpy as np
 import hees
 from benchmarks.gauges import memory_mb
 from benchmarks.stress_loads import synthetic_loads
+from controller.policies.registry import policy_for
 from controller.scheduling.rules import Rules
 from hees import output
 from hees.models.model import Model
 from hil.api.mission import Mission
 from hil.scenarios.bench import Bench
 from hil.scenarios.safety_oracle import SafetyOracle
-from controller.policies.registry import policy_for
 from tests.support import source_loads
 
 OFF_GRID, FUEL_CELL = hees.load_rig("off-grid-48v"), hees.load_rig("fuel-cell-48v")
@@ -31,7 +31,9 @@ FIRST_SEED = 100
 def reserve():
     model = Model.of(OFF_GRID)
     rules = Rules.of(model)
-    weeks = {f"seed {it}": source_loads.off_grid_days(it) for it in range(FIRST_SEED, FIRST_SEED + 8)}
+    weeks = {
+        f"seed {it}": source_loads.off_grid_days(it) for it in range(FIRST_SEED, FIRST_SEED + 8)
+    }
     rows = []
     for name, week in ({"off-grid-week": WEEK} | weeks).items():
         most_j = source_loads.lossless_second_j(
@@ -43,10 +45,19 @@ def reserve():
             return loads["telecom"]["off_s"] / 3600, loads["workshop"]["served_j"] / most_j
 
         if most_j is not None:
-            fixed = (OFF_GRID.replace({"loads.workshop.shed_below_soc": it / 10}) for it in range(2, 10))
+            fixed = (
+                OFF_GRID.replace({"loads.workshop.shed_below_soc": it / 10}) for it in range(2, 10)
+            )
             results = [outcome(OFF_GRID, "lookahead", it) for it in ("perfect", "learned")]
-            results += [next((it for it in (outcome(rig, "icr", "learned") for rig in fixed) if not it[0]), None)]
-            rows.append([name, *(f"{it[0]:.1f} h, {it[1]:.1%}" if it else "none" for it in results)])
+            results += [
+                next(
+                    (it for it in (outcome(rig, "icr", "learned") for rig in fixed) if not it[0]),
+                    None,
+                )
+            ]
+            rows.append(
+                [name, *(f"{it[0]:.1f} h, {it[1]:.1%}" if it else "none" for it in results)]
+            )
     output.print_table(["First load off; second's share", "perfect", "learned", "best fixed"], rows)
 
 
@@ -92,14 +103,17 @@ def week():
     switched_s, switches, used_mb = [[], []], bench.last.setpoints.load_switches, []
     while bench.loop.account.mission_s < WEEK.duration_s and not bench.loop.faults:
         bench.tick()
-        oracle.look(plant, 1.0)
-        changed, switches = switches ^ bench.last.setpoints.load_switches, bench.last.setpoints.load_switches
+        oracle.observe(bench.now_s, plant.banks, plant.bus_v)
+        changed, switches = (
+            switches ^ bench.last.setpoints.load_switches,
+            bench.last.setpoints.load_switches,
+        )
         for j in range(2) if changed else ():
             switched_s[j] += [bench.now_s] * (changed >> j & 1)
         if bench.ticks % 21_600 == 0:
             used_mb.append(memory_mb(os.getpid()))
     print(f"Faults: {[(it.time_s, it.message) for it in bench.loop.faults]}")
-    print(f"Limits broken: {oracle.findings}")
+    print(f"Limits broken: {oracle.excursions()}")
     print(f"Memory from the first 6 h on: {min(used_mb):.1f} to {max(used_mb):.1f} MB")
     for (name, load), at_s in zip(plant.energy().loads.items(), switched_s, strict=True):
         most = max(np.searchsorted(at_s, np.add(at_s, 3600)) - np.arange(len(at_s)), default=0)

@@ -105,7 +105,9 @@ def schedule(
         messages.ON * state.sources["is_on"],
         state.sources["setpoint_w"],
     )
-    rows["max_bus_v"] = _OVER_TOP * scheduler.top_v or _OVER_REFERENCE * max(seen.reference_v, seen.target_v)
+    rows["max_bus_v"] = _OVER_TOP * scheduler.top_v or _OVER_REFERENCE * max(
+        seen.reference_v, seen.target_v
+    )
     load_switches = switches(state.loads) * is_serving
     return Scheduled(state, limited if is_limited else terminals, load_switches, rows)
 

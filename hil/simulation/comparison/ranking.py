@@ -39,7 +39,9 @@ def choose_aim(model: Model, rank_by: str | None) -> str:
     return rank_by
 
 
-def recommend(rig: Rig, runs: Mapping[str, Run], aim: str, counts_fuel: bool = True) -> Recommendation:
+def recommend(
+    rig: Rig, runs: Mapping[str, Run], aim: str, counts_fuel: bool = True
+) -> Recommendation:
     """The best policy: by load served in order of priority, by fuel and mains energy, by `aim`."""
     serving = runs
     rounding_j = 1e-9 * max(it.energy.delivered_j + it.energy.unserved_j for it in runs.values())
