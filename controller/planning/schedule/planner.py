@@ -93,7 +93,9 @@ class SchedulePlanner:
         """The stages' edges, and whether the mission ends at the last."""
         kinds, max_w = self._model.sources["kind"], self._model.sources["max_w"]
         span_s = _LEARNED_HORIZON_S if self._history.days else DAY_S
-        if len(kinds) and sources.SOLAR not in kinds:
+        if not len(kinds):  # With nothing to wait for, expect the run to last as long again.
+            span_s = min(max(now_s, _MOST_LIFE_S), span_s)
+        elif sources.SOLAR not in kinds:
             span_s = min(_OPEN_FILLS * self._store.whole_j / max_w.sum() + 60.0, span_s)
         if forecast is not None:
             span_s = max(min(forecast.end_s - now_s, _FORECAST_HORIZON_S), span_s)
