@@ -99,6 +99,7 @@ def schedule(
         if missing_w > 0 and scheduler.shed(state, demand_w, missing_w, now_s):
             state.store["strained_s"] = 0.0
     elif not (scheduler.is_waiting(state) and sample.has_closed(model.contactors)):
+        state.sources[:] = before.sources  # A start that is not sent needs no rest after it.
         state = _stopped(state)
     rows = np.zeros(len(state.sources), messages.SOURCE_SETPOINT)
     rows["mode"], rows["power_w"] = (

@@ -1,6 +1,7 @@
 """The scheduler's events, in words."""
 
 import math
+from dataclasses import replace
 
 from controller.events import Event
 from controller.scheduling.dtypes import BELOW_SOC, EMPTY, ON, POWER, RESERVE
@@ -39,4 +40,4 @@ def changes(rig: Rig, before: ScheduleState, after: ScheduleState, now_s: float)
         if rig.sources and math.isnan(was_soc) and not math.isnan(soc):
             words = f"full at a SoC of {soc:.0%}, so the sources no longer charge it"
             events.append(Event(now_s, "info", "charge_complete", words, bank.name))
-    return events
+    return [replace(it, message=f"{it.bank}: {it.message}") for it in events]

@@ -66,7 +66,7 @@ def switch_by_energy(
         off_s = now_s - load.off_at_s[0]
         has_power = load.cause != POWER or needed_w < store.give_w + firm_w or off_s >= load.retry_s
         is_rested = off_s >= _LEAST_OFF_S and now_s - load.off_at_s[-1] >= _HOUR_S
-        if store.energy_j < back_j and cause != BELOW_SOC:
+        if (store.energy_j < back_j or off_s < _LEAST_OFF_S) and cause != BELOW_SOC:
             waiting_rank = min(waiting_rank, rule.rank)
         elif store.energy_j >= back_j and has_power and is_rested:
             first = j if first < 0 or rule.rank < rules[first].rank else first
