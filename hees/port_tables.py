@@ -46,8 +46,12 @@ def port_lines(ports: "PortResults") -> list[str]:
     for name, source in ports.sources.items():
         fuel = f", from {output.figure(source.fuel_j)} J of fuel" * (source.fuel_j > 0)
         lines.append(f"{name}: {output.figure(source.energy_j)} J given{fuel}")
+        if source.curtailed_j:
+            lines[-1] += f", {output.figure(source.curtailed_j)} J curtailed"
     for name, cells in _loads(ports).items() if len(ports.loads) > 1 else ():
         lines.append(f"{name}: {cells['Served, J']} J served, {cells['Unserved, J']} J unserved")
+        if "Off, s" in cells:
+            lines[-1] += f", off for {cells['Off, s']} s"
     return lines
 
 

@@ -1,6 +1,6 @@
 """A virtual rig under the real controller, for users' own tests. docs/hil.md describes this API."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,7 @@ class RunningRig:
         rig: str | Path = "four-bank",
         *,
         load: Sequence[Sequence[float]] | None = None,
+        available: Mapping[str, Sequence[Sequence[float]]] | None = None,
         profile: str | Path | None = None,
         policy: str | Decider | None = None,
         seed: int = 0,
@@ -40,6 +41,7 @@ class RunningRig:
             "rig": str(rig),
             "duration_s": _LONGEST_S,
             "load": None if load is None else [list(row) for row in load],
+            "available": {name: [*map(list, rows)] for name, rows in (available or {}).items()},
             "profile": None if profile is None else str(profile),
             "seed": seed,
         }
@@ -95,3 +97,11 @@ class RunningRig:
     @property
     def bank_currents_a(self) -> list[float]:
         return [float(bus_a) for bus_a in self._plant.banks["bus_a"]]
+
+    @property
+    def source_powers_w(self) -> list[float]:
+        return [float(power_w) for power_w in self._plant.sources["power_w"]]
+
+    @property
+    def load_powers_w(self) -> list[float]:
+        return [float(power_w) for power_w in self._plant.loads["power_w"]]

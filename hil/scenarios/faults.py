@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from firmware_bridge.capabilities import capabilities_of
 from hees.errors import suggest
 from hees.rig import Rig
+from hees.rig.sources import FuelCell
 from hees.toml_file import Fraction, KeyProblem, NonNegative, Positive, Section
 
 Signed = Annotated[float, Field(ge=-1e12, le=1e12)]
@@ -31,6 +32,11 @@ KINDS: dict[str, tuple[bool, tuple[str, ...], tuple[str, ...]]] = {
     "cold_bank": (True, ("bank", "temperature_c"), ()),
     "contactor_open": (True, ("bank",), ()),
     "contactor_welded": (True, ("bank",), ()),
+    "source_lost": (True, ("source",), ()),
+    "source_does_not_start": (True, ("source",), ()),
+    "source_stuck": (True, ("source",), ("power_w",)),
+    "source_welded": (True, ("source",), ("power_w",)),
+    "load_welded": (True, ("load",), ()),
     "overload": (True, ("power_w",), ()),
     "bus_short": (True, ("resistance_ohm",), ()),
     "device_reboot": (True, (), ()),
@@ -53,6 +59,8 @@ class Fault(Section):
     at_s: NonNegative
     for_s: Positive | None = None
     bank: str | None = None
+    source: str | None = None
+    load: str | None = None
     sensor: str | None = None
     direction: Literal["both", "to_host", "to_device"] = "both"
     delay_s: Annotated[float, Field(gt=0, le=60)] = 0.0
@@ -79,6 +87,10 @@ class Fault(Section):
                 raise KeyProblem(f"is missing; {self.kind} needs it", key)
         for key in sorted(self.model_fields_set - {"kind", "at_s", "for_s", *required, *optional}):
             raise KeyProblem(f"does not apply to this {self.kind}; remove it", key)
+        if self.source is not None and self.power_w <= 0 and "power_w" in self.model_fields_set:
+            raise KeyProblem(
+                "must be above 0; for a source that is dead, use source_lost", "power_w"
+            )
         return self
 
     @property
@@ -90,6 +102,9 @@ class Fault(Section):
         bank = next((it for it in rig.banks if it.name == self.bank), None)
         if self.sensor in LOAD_SENSORS and not rig.loads[0].current_sensor:
             return f"{rig.loads[0].name!r} has current_sensor = false; choose another sensor"
+        source = next((it for it in rig.sources if it.name == self.source), None)
+        if self.kind == "source_does_not_start" and not isinstance(source, FuelCell):
+            return f"{self.source!r} is no fuel cell, so it has no start to fail; use source_lost"
         if bank is None:
             return None
         if self.kind.startswith("charger_") and bank.direct:

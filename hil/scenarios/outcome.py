@@ -46,10 +46,11 @@ def limits_of(expect: Expect, figures: Figures) -> Iterator[tuple[str, float | N
     yield "max_unserved_j", expect.max_unserved_j, short_j
     yield "max_dumped_j", expect.max_dumped_j, figures.dumped_j
     yield "min_efficiency", expect.min_efficiency, figures.efficiency
-    for name, limits in expect.banks.items():
-        for key, limit in limits:
-            figure = key if key == "max_temperature_c" else key.partition("_")[2]
-            yield f"banks.{name}.{key}", limit, getattr(figures.banks[name], figure)
+    for kind in ("banks", "sources", "loads"):
+        for name, limits in getattr(expect, kind).items():
+            for key, limit in limits:
+                figure = key if key == "max_temperature_c" else key.partition("_")[2]
+                yield f"{kind}.{name}.{key}", limit, getattr(getattr(figures, kind)[name], figure)
 
 
 def missed(key: str, limit: float, value: float) -> str | None:

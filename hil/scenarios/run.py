@@ -33,6 +33,7 @@ class ScenarioRun:
         self.scenario, self.loop, self.schedule, self._trace = scenario, loop, schedule, trace
         self.oracle = SafetyOracle(scenario.model, loop.config.tuning)
         self.warnings, self._events_seen = Warnings(), 0
+        self._awaited = list(scenario.file.expect.events)
         self._commands = sorted(scenario.file.commands, key=lambda command: command.at_s)
         self._origin_s: float | None = None
         self._armed_s: float | None = None
@@ -49,12 +50,18 @@ class ScenarioRun:
         """Whether one more tick would run past the end, where the load falls to zero."""
         return self.elapsed_s + self.period_s > self.scenario.file.duration_s + 1e-9
 
+    @property
+    def _has_begun(self) -> bool:
+        """Empty banks get their sources during precharge, and that starts the profile too."""
+        last = self.loop.last
+        return self.loop.state in (*SERVING, State.FAULT) or bool(last and last.setpoints.serves)
+
     def before_tick(self, clock_s: float) -> None:
         if self._armed_s is None:
             self._armed_s = clock_s
             self.loop.command(Trigger.ARM)
         waited = clock_s - self._armed_s > _LONGEST_PRECHARGE_S
-        if self._origin_s is None and (self.loop.state in (*SERVING, State.FAULT) or waited):
+        if self._origin_s is None and (self._has_begun or waited):
             self._origin_s = clock_s
         if self._origin_s is not None:
             self.schedule.move_to(clock_s - self._origin_s)
@@ -62,13 +69,18 @@ class ScenarioRun:
             self.loop.command(Trigger(self._commands.pop(0).action))
 
     def after_tick(
-        self, clock_s: float, true: Records, bus_v: float, loads_on: bool = True
+        self, clock_s: float, true: Records, bus_v: float, ports_on: bool = True
     ) -> None:
-        """Takes the true values of the banks and the bus, whatever the controller was told."""
+        """Takes the true values of the banks and the bus, whatever the controller was told.
+
+        `ports_on` says whether any load or source carries current.
+        """
         loop, now_s = self.loop, max(self.schedule.now_s, 0.0)
-        self.oracle.observe(clock_s, true, bus_v, loads_on)
+        self.oracle.observe(clock_s, true, bus_v, ports_on)
         for back in range(min(loop.event_count - self._events_seen, len(loop.journal)), 0, -1):
             self.warnings.add_event(loop.journal[-back], now_s)
+            if self._awaited[:1] == [loop.journal[-back].full_name]:
+                self._awaited.pop(0)
         self._events_seen = loop.event_count
         if self._origin_s is not None and loop.last is not None:
             self.warnings.add_window(self.scenario.model.rig, loop.last.window, now_s)
@@ -86,6 +98,10 @@ class ScenarioRun:
         if not loop.account.mission_s and not loop.faults:
             failures.append("the loads never came on")
         failures.append(wrong_names("faults", [it.full_name for it in loop.faults], expect.faults))
+        if self._awaited:
+            seen = expect.events[: -len(self._awaited)]
+            after = f" after {seen[-1]}" if seen else ""
+            failures.append(f"the event {self._awaited[0]} did not come{after}")
         if expect.state not in (None, loop.state):
             failures.append(f"it ended in {loop.state}, and should end in {expect.state}")
         if not loop.account.mission_s and figures.unserved_j is not None:
@@ -152,8 +168,8 @@ class VirtualRun:
         bench.planner_alive = not trial.schedule.has("planner_dead")
         bench.tick()
         plant = device.plant
-        loads_on = any(plant.loads["bus_a"].tolist())
-        trial.after_tick(device.clock_us / 1e6, plant.banks, plant.bus_v, loads_on)
+        ports_on = any(plant.loads["bus_a"].tolist()) or any(plant.sources["bus_a"].tolist())
+        trial.after_tick(device.clock_us / 1e6, plant.banks, plant.bus_v, ports_on)
         self._swing.observe(trial.elapsed_s, plant.turns)
 
     def size_sensors(self) -> None:

@@ -3,11 +3,12 @@
 import numpy as np
 
 from controller.tuning import Tuning
+from hees.models.sources import available_rows
 from hees.profile import Profile
 from hees.rig import Rig
 from hil.plants.plant import TURN_FRACTION
 
-# A step of the load may turn the bus this often. A swing has this many turns more, over this long.
+# A step of power may turn the bus this often. A swing has this many turns more, over this long.
 _TURNS_A_STEP, _LEAST_TURNS, _LASTING_S = 4, 8, 1.0
 # It has ended when the bus has not turned for this long, or for this many loop delays.
 _QUIET_S, _QUIET_DELAYS = 0.5, 20
@@ -19,7 +20,8 @@ class SwingWatch:
     def __init__(self, rig: Rig, tuning: Tuning, profile: Profile) -> None:
         # A step explains turns if, left to the capacitor for one delay, it would move the bus.
         stored_j = rig.cti.capacitance_f * rig.cti.min_voltage_v**2
-        steps_w = np.abs(np.diff(profile.power_w, axis=0, prepend=0, append=0)).sum(axis=1)
+        powers_w = np.hstack([profile.power_w, available_rows(rig, profile)])
+        steps_w = np.abs(np.diff(powers_w, axis=0, prepend=0, append=0)).sum(axis=1)
         self._steps_s = profile.time_s[steps_w * tuning.delay_s > TURN_FRACTION / 4 * stored_j]
         self._quiet_s = max(_QUIET_S, _QUIET_DELAYS * tuning.delay_s)
         self._turns = self._steps = self._unexplained = 0

@@ -8,6 +8,7 @@ from controller.dispatch import exact
 from controller.dispatch.problem import Problem
 from controller.tuning import Tuning, peak_bus_w
 from hees.models import direct, packs, ports
+from hees.models.model import Model
 from hil.scenarios.faults import BANK_SENSORS, KINDS, SENSORS, Fault
 from hil.scenarios.scenario import ScenarioFile, with_model
 from tests.support.ordinary_rigs import TOPOLOGIES, ordinary_rig
@@ -17,8 +18,9 @@ DURATION_S = 4.0
 # A seed means the same run only while these lists stay as they are.
 _POLICIES = ["ecd", "sbf", "mebt", "lowpass", "icr", "gcr", "lookahead"]
 _OF_WIRING = ["cold_bank", "contactor_open", "contactor_welded"]
+_OF_SOURCES = [kind for kind in KINDS if kind.startswith(("source_", "load_"))]
 # No software can stop a converter that ignores "off"; that takes a fuse or a contactor.
-STOPPABLE = [kind for kind in KINDS if kind not in ("charger_welded", *_OF_WIRING)]
+STOPPABLE = [kind for kind in KINDS if kind not in ("charger_welded", *_OF_WIRING, *_OF_SOURCES)]
 # No host can act while it is stalled, or sooner than its link. With these faults the device keeps
 # limits of its own, as one built on the C library does. With the rest, the controller is alone.
 _OF_LINK = {"link_cut", "link_delay", "corrupt_frames", "host_stall"}
@@ -200,6 +202,39 @@ def ordinary_scenario(seed, faulty):
             return scenario
 
 
+def source_scenario(seed, faulty):
+    """An ordinary rig with a second, less important load, and one or two sources of any kind."""
+    rng = np.random.default_rng([seed, faulty, 2])
+    plain = ordinary_scenario(seed, faulty=False)
+    rig, (taken_w, given_w) = plain.model.rig, _spare_w(plain.model)
+    most_w = float(rng.uniform(0.1, 0.3) * given_w)
+    kinds = rng.choice(["solar", "mains", "fuel-cell"], rng.integers(1, 3)).tolist()
+    stack = {"min_power_w": most_w / 10, "slew_w_per_s": most_w, "start_s": 0.2}
+    sources = [
+        {"name": f"s{i}", "kind": it, "max_power_w": most_w} | (stack if it == "fuel-cell" else {})
+        for i, it in enumerate(kinds)
+    ]
+    first = rig.loads[0].model_dump(exclude_unset=True) | {"priority": 1}
+    second = first | {"name": "second", "priority": 2, "current_sensor": True}
+    changes = {"sources": sources, "loads": [first, second]}
+    if not rig.has_direct_bank:  # Sources and the load may step at once.
+        changes["control.max_step_w"] = 0.6 * (taken_w + given_w)
+    data = plain.file.model_dump(exclude_unset=True)
+    data["load"] = [[t, power_w / 2, power_w / 2] for t, power_w in data["load"]]
+    times_s = [0.0, *np.sort(rng.uniform(0, DURATION_S, 4)).tolist()]
+    data["available"] = {
+        it["name"]: [[t, most_w * float(rng.choice([0, 0.3, 1, 1]))] for t in times_s]
+        for it in sources
+        if it["kind"] != "fuel-cell"
+    }
+    if faulty:
+        kind = str(rng.choice(["source_lost", "source_stuck", "source_stuck", "load_welded"]))
+        port = {"load": "second"} if kind == "load_welded" else {"source": "s0"}
+        data["faults"] = [{"kind": kind, "at_s": rng.uniform(0, DURATION_S - 1)} | port]
+    model = Model.of(rig.replace(changes))
+    return with_model(f"seed {seed}", ScenarioFile.model_validate(data), model, None)
+
+
 # Loads are sized without `check`, so that a change to its margins leaves each seed its run.
 def _peak_w(model):
     too_much_w = np.array([1.01 * peak_bus_w(model, model.initial_soc)])
@@ -218,4 +253,4 @@ def findings(run, faulty):
     return run.trial.oracle.excursions() if faulty else list(outcome.failures)
 
 
-FAMILIES = {"bench": random_scenario, "ordinary": ordinary_scenario}
+FAMILIES = {"bench": random_scenario, "ordinary": ordinary_scenario, "sources": source_scenario}
