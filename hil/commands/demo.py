@@ -22,7 +22,7 @@ _LEAST_TTL_S = 1.0
 def demo(
     rig: Annotated[str, typer.Option(help="A rig file, or a bundled name.")] = "four-bank",
     profile: Annotated[
-        str | None, typer.Option(help="A load profile; by default, pulses that suit the rig.")
+        str | None, typer.Option(help="A load profile; by default, pulses or a day of sun.")
     ] = None,
     forecast: ForecastOption = "perfect",
     *,
@@ -40,6 +40,7 @@ def demo(
     from hees.models.model import Model
     from hees.rig import load_rig
     from hil.commands.missions import print_energies, read_load
+    from hil.demo.day import demo_day
     from hil.demo.load import demo_load
     from hil.emulators.endpoints import pseudo_terminal
 
@@ -47,6 +48,9 @@ def demo(
     broker = live.broker_of(options)
     site = _open(options.http)
     load = None if profile is None else read_load(profile, reading, checked)
+    if load is None and any(source.kind == "solar" for source in checked.sources):
+        checked, load, note = demo_day(checked, rate_hz)
+        output.log(f"note: {note}")
     if checked.link.ttl_s is None:
         ttl_s = max(_LEAST_TTL_S, Tuning.of(Model.of(checked), rate_hz).ttl_s)
         link = checked.link.model_copy(update={"ttl_s": ttl_s})

@@ -1,6 +1,6 @@
 """The demo's virtual rig, with a load that can be set and faults that can be switched by hand."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -21,11 +21,12 @@ _LABELS = {
     "charger_dead": "Dead charger",
     "contactor_open": "Blown fuse",
     "contactor_welded": "Welded contactor",
+    "source_lost": "Lose {source}",
+    "source_stuck": "Runaway {source}",
     "overload": "Overload",
     "bus_short": "Short on the bus",
     "link_cut": "Cut link",
 }
-_FOR_EVER_S = 1e9
 # This far inside a limit of temperature, a bank is derated and not dropped.
 _INSIDE_K = 3.0
 
@@ -35,7 +36,7 @@ class DemoDevice(VirtualDevice):
 
     def __init__(self, model: Model, profile: Profile, boot_id: int = 1) -> None:
         super().__init__(AveragedPlant(model, profile), profile, boot_id)
-        self._given, self._peak_w = profile, np.abs(profile.power_w).max(axis=0)
+        self._peak_w = np.abs(profile.power_w).max(axis=0)
         strength_w = max(peak_bus_w(model, model.initial_soc), float(self._peak_w.sum()), 1e-3)
         # About what the banks can give, so that the slider can bring them to their limits.
         most_w = float(f"{strength_w:.1g}")
@@ -69,11 +70,10 @@ class DemoDevice(VirtualDevice):
         possible = enumerate(self._possible.items())
         self._schedule.active = {i: it for i, (key, it) in possible if key in self.panel.faults}
         self._plant_faults.apply()
-        self._profile, peak_w = self._given, self._peak_w.copy()
+        self.fixed_load_w, peak_w = None, self._peak_w.copy()
         if (load_w := self.panel.load_w) is not None:
-            each_w = np.full((1, len(peak_w)), load_w / len(peak_w))
-            self._profile = Profile(np.array([0, _FOR_EVER_S]), each_w)
-            peak_w = np.maximum(peak_w, np.abs(each_w[0]))
+            self.fixed_load_w = np.full(len(peak_w), load_w / len(peak_w))
+            peak_w = np.maximum(peak_w, np.abs(self.fixed_load_w))
         # The sensors must reach as far as the load, or the fault shown would be theirs.
         peak_w[0] += self.extra_load_w
         self.sensors.span_loads(peak_w)
@@ -86,6 +86,9 @@ def _faults(model: Model, strength_w: float) -> dict[tuple[str, int | None], Fau
         ("bus_short", None): Fault(kind="bus_short", at_s=0, resistance_ohm=short_ohm),
         ("link_cut", None): Fault(kind="link_cut", at_s=0),
     }
+    for name in model.rig.source_names[:1]:
+        for kind in ("source_lost", "source_stuck"):
+            faults[kind, None] = Fault(kind=kind, at_s=0, source=name)
     for k, (bank, record) in enumerate(zip(model.rig.banks, model.banks, strict=True)):
         degrees_c = {"hot_bank": record["max_temperature_c"] - _INSIDE_K}
         # Too cold to charge or, with no such limit, cold enough to be derated.
@@ -103,9 +106,11 @@ def _faults(model: Model, strength_w: float) -> dict[tuple[str, int | None], Fau
     return faults
 
 
-def _buttons(possible: Collection[tuple[str, int | None]]) -> Iterator[Button]:
+def _buttons(possible: Mapping[tuple[str, int | None], Fault]) -> Iterator[Button]:
     """A button for each kind of fault that some part of the rig can have."""
     for kind, label in _LABELS.items():
         banks = tuple(k for each, k in possible if each == kind and k is not None)
-        if banks or (kind, None) in possible:
-            yield Button(kind, label, banks or None)
+        if banks:
+            yield Button(kind, label, banks)
+        elif (kind, None) in possible:
+            yield Button(kind, label.format(source=possible[kind, None].source), None)

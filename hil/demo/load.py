@@ -18,6 +18,18 @@ _LEAST_W = 1e-3
 
 def demo_load(model: Model, rate_hz: float | None) -> Profile:
     """An hour of pulses that the rig can carry; less where that would take half the energy."""
+    pulse_w, taken_w = easy_powers_w(model, rate_hz)
+    span_s, shares = np.transpose(_CYCLE)
+    shares = shares.clip(min=-_MOST_SHARE * taken_w / pulse_w)
+    usable_j = packs.usable_j(model.banks, model.initial_soc).sum()
+    cycles = int(min(max(usable_j / 2 / (pulse_w * span_s @ shares), 1), _MAX_CYCLES))
+    each_w = np.tile(shares * pulse_w / len(model.loads), cycles)
+    time_s = np.concatenate([[0], np.tile(span_s, cycles).cumsum()])
+    return Profile(time_s, np.repeat(each_w[:, None], len(model.loads), axis=1))
+
+
+def easy_powers_w(model: Model, rate_hz: float | None) -> tuple[float, float]:
+    """A round load that the rig carries with ease, and the most that its banks take at first."""
     tuning, soc, model = Tuning.of(model, rate_hz), model.initial_soc, model.at_ambient()
     pulse_w = min(_PULSE_SHARE * peak_bus_w(model, soc), tuning.step_w)
     terminals = model.rested(soc)
@@ -34,11 +46,4 @@ def demo_load(model: Model, rate_hz: float | None) -> Profile:
             pulse_w /= 2
     pulse_w = max(pulse_w, _LEAST_W)
     unit_w = 10 ** np.floor(np.log10(pulse_w))
-    pulse_w = np.floor(pulse_w / unit_w) * unit_w
-    span_s, shares = np.transpose(_CYCLE)
-    shares = shares.clip(min=-_MOST_SHARE * taken_w / pulse_w)
-    affordable = packs.usable_j(model.banks, soc).sum() / 2 / (pulse_w * span_s @ shares)
-    cycles = int(min(max(affordable, 1), _MAX_CYCLES))
-    each_w = np.tile(shares * pulse_w / len(model.loads), cycles)
-    time_s = np.concatenate([[0], np.tile(span_s, cycles).cumsum()])
-    return Profile(time_s, np.repeat(each_w[:, None], len(model.loads), axis=1))
+    return float(np.floor(pulse_w / unit_w) * unit_w), float(taken_w)

@@ -12,6 +12,7 @@ from firmware_bridge.native.framing import Deframer, frame
 from hees.frozen import changed
 from hees.models.sources import available_rows
 from hees.profile import Profile
+from hees.types import Floats
 from hil.plants.plant import Plant, PlantInputs
 from hil.plants.sensors import Sensors
 
@@ -44,7 +45,8 @@ class VirtualDevice:
         self._base_us = self._expiry_us = self._next_greeting_us = self._sequence = 0
         self._started_us: int | None = None
         self._booted_us = 0
-        # Where faults get in: more load, a short, and converters that disobey.
+        # Where faults get in: another load or more of it, a short, and ports that disobey.
+        self.fixed_load_w: Floats | None = None
         self.extra_load_w = self.short_a_per_v = 0.0
         self.distort: Callable[[Setpoints], Setpoints] = lambda held: held
 
@@ -118,6 +120,8 @@ class VirtualDevice:
                 load_w = np.array(profile.power_w[row])
                 row_end_us = self._started_us + round(profile.time_s[row + 1] * 1e6)
                 end_us = min(end_us, max(row_end_us, self.clock_us + 100))
+            if self.fixed_load_w is not None:
+                load_w = self.fixed_load_w.copy()
         load_w[0] += self.extra_load_w
         held = self.distort(self._held if self.following else self._off)
         age_s = (self.clock_us - self._base_us) / 1e6
