@@ -145,4 +145,4 @@ def test_fuel_counts_before_stress():
     assert "least fuel" in found["recommended"]["reason"]
     asked = api.compare("fuel-cell-48v", PULSES, epoch_s=5, rank_by="stress").summary
     rms_a = {name: it["banks"]["pack"]["rms_current_a"] for name, it in asked["policies"].items()}
-    assert rms_a[asked["recommended"]["policy"]] <= 1.001 * min(rms_a.values())
+    assert rms_a[asked["recommended"]["policy"]] <= min(rms_a.values()) + 1e-4 * max(rms_a.values())
