@@ -81,11 +81,12 @@ def best_levels(
 ) -> None:
     """Writes the level for each of the first steps, by the energy at its start, into `out`.
 
-    `last_w` is the slope after the last step, which is zero where the end state is free.
+    Its columns are evenly picked from `energy_j`, with both ends. `last_w` is the slope after the
+    last step, which is zero where the end state is free.
     """
-    count = len(energy_j)
-    slope_w, work = np.empty(count), np.empty((3, count))
-    start_j, start_slope_w, level_w = work[0], work[1], work[2]
+    count, finer = len(energy_j), (len(energy_j) - 1) // (out.shape[1] - 1)
+    slope_w, work = np.empty(count), np.empty((4, count))
+    start_j, start_slope_w, end_slope_w, level_w = work[0], work[1], work[2], work[3]
     for j in range(count):
         slope_w[j] = last_w[j]
     for i in range(len(demand_w) - 1, -1, -1):
@@ -94,7 +95,7 @@ def best_levels(
             per_j = span_s[i] / (energy_j[above] - energy_j[below])
             nearby = ports[below], ports[j], ports[above]
             drawn_w, start_slope_w[j] = _step(nearby, per_j, slope_w[j], demand_w[i], can_migrate)
-            start_j[j], level_w[j] = energy_j[j] + drawn_w * span_s[i], slope_w[j]
+            start_j[j], end_slope_w[j] = energy_j[j] + drawn_w * span_s[i], slope_w[j]
         low = 0
         for j in range(count):
             while low < count - 2 and start_j[low + 1] <= energy_j[j]:
@@ -102,16 +103,17 @@ def best_levels(
             part = (energy_j[j] - start_j[low]) / max(start_j[low + 1] - start_j[low], 1e-300)
             within = min(max(part, 0.0), 1.0)
             slope = start_slope_w[low] + within * (start_slope_w[low + 1] - start_slope_w[low])
-            level = level_w[low] + within * (level_w[low + 1] - level_w[low])
+            level = end_slope_w[low] + within * (end_slope_w[low + 1] - end_slope_w[low])
             if part != within:
                 # The step ends with the buffer empty or full, and the others give the rest.
                 spent_j = energy_j[j] - (energy_j[0] if part < 0 else energy_j[-1])
                 rest_w = demand_w[i] - (1 + ports[j].weight) * spent_j / span_s[i]
                 level = max(level, rest_w) if part < 0 else min(level, rest_w)
                 slope = max(slope, rest_w) if part < 0 else min(slope, rest_w)
-            slope_w[j] = slope
-            if i < len(out):
-                out[i, j] = level
+            slope_w[j], level_w[j] = slope, level
+        if i < len(out):
+            for j in range(out.shape[1]):
+                out[i, j] = level_w[j * finer]
 
 
 @inner

@@ -1,5 +1,6 @@
 """The plan of `min-stress`: the level of battery power, by time and by the buffer's fill."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,12 +15,13 @@ NO_LEVELS: Floats = np.zeros(0)
 class StressPlan:
     """When the mission ends, if that is known, and the levels that a forecast gives.
 
-    `level_w[i, j]` holds in the `i`th step of `step_s` after `start_s`, while the buffer holds the
-    share `fill[j]` of its energy. Outside those steps, the policy goes by the load so far.
+    The mission ends `left_s` after `start_s`. `level_w[i, j]` holds in the `i`th step of `step_s`
+    from `start_s`, while the buffer holds the share `fill[j]` of its energy. Outside those steps,
+    the policy goes by the load so far.
     """
 
-    end_s: float | None = None
     start_s: float = 0.0
+    left_s: float | None = None
     step_s: float = 1.0
     fill: Floats = field(default_factory=lambda: np.zeros(0))
     level_w: Floats = field(default_factory=lambda: np.zeros((0, 0)))
@@ -32,6 +34,11 @@ class StressPlan:
     def constrain(self, problem: Problem, mission_s: float, soc: Floats) -> Problem:
         """The same problem, as a level is neither a price nor a limit of dispatch."""
         return problem
+
+    def end_after(self, mission_s: float) -> float:
+        """The mission's end. It is infinite if it is not known, or if the run has outlasted it."""
+        end_s = self.start_s + (math.inf if self.left_s is None else self.left_s)
+        return end_s if mission_s < end_s else math.inf
 
     def levels_at(self, mission_s: float) -> Floats:
         """The level for each fill, or none at a time that the table does not hold."""

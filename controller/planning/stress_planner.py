@@ -15,8 +15,8 @@ from hees.models import packs
 from hees.profile import Profile
 from hees.types import Floats, Records
 
-# The grid is finest near empty and full, where the level changes fastest.
-_GRID = (1 - np.cos(np.linspace(0, math.pi, 65))) / 2
+# The cells of the grid of fills that is sent. The programme's own is up to this many times finer.
+_CELLS, _MOST_FINER = 64, 8
 # A programme keeps its first steps. It sees as many again one by one, and the rest ever coarser.
 _KEPT_STEPS, _COARSE_STEPS = 4096, 256
 # The control loop gets this many steps at once, or more where they would last less than this.
@@ -32,7 +32,7 @@ class StressPlanner:
     """Sends levels while there is a forecast that proves right, and otherwise only the end."""
 
     def __init__(self, task: PlanningTask) -> None:
-        self._unplanned = StressPlan(task.end_s)
+        self._unplanned = StressPlan(0.0, task.end_s)
         self._programme = None if task.forecast is None else LevelProgramme(task, task.forecast)
         self._levels = self._sent = self._unplanned
         self._due_s = self._now_s = self._strayed_j = self._worst_j = 0.0
@@ -65,7 +65,7 @@ class StressPlanner:
             first = int((mission_s - levels.start_s) / step_s)
             part_w = levels.level_w[first : first + count].copy()
             start_s = levels.start_s + first * step_s
-            self._sent = StressPlan(levels.end_s, start_s, step_s, levels.fill, part_w)
+            self._sent = programme.plan(start_s, levels.fill, part_w)
             self._due_s = mission_s + 0.75 * count * step_s
         return self._sent
 
@@ -93,23 +93,31 @@ class LevelProgramme:
         room_j = np.maximum(free_j[1] - free_j[0], 0.0) * in_buffer
         kept, whole_j = min(len(span_s), _KEPT_STEPS), float(room_j.sum())
         if whole_j <= 0:
-            return StressPlan(task.end_s, start_s, self.step_s, level_w=np.zeros((kept, 0)))
+            return self.plan(start_s, np.zeros(0), np.zeros((kept, 0)))
         above_j = packs.usable_j(model.banks, soc) + model.banks["empty_j"] - free_j[0]
         held = float(above_j.clip(0, room_j).sum()) / whole_j
         # Fills that the mission cannot reach would only make the grid coarse.
         reach = max(2 * float(abs(demand_w) @ span_s) / whole_j, 1e-4)
         low, high = max(held - reach, 0.0), min(held + reach, 1.0)
-        fill = low + (high - low) * _GRID
+        # Steps that move much less than a cell would blur the levels, as an uncertain load does.
+        mean_w = float(np.average(abs(demand_w[:kept]), weights=span_s[:kept]))
+        cell_j, moved_j = (high - low) * whole_j / _CELLS, 2 * mean_w * self.step_s
+        finer = math.ceil(cell_j / max(moved_j, cell_j / _MOST_FINER))
+        # The grid is finest near empty and full, where the level changes fastest.
+        fill = low + (high - low) * (1 - np.cos(np.linspace(0, math.pi, finer * _CELLS + 1))) / 2
         ports = ports_by_fill(
             model.banks, terminals, in_buffer, free_j, fill, model.bus_window_v, model.temperature_c
         )
         last_w = np.zeros(len(fill))
         if self.end_s != task.end_s:
-            mean_w = self._taken_j[-1] / self.forecast.duration_s
-            last_w = mean_w + np.average(abs(demand_w), weights=span_s) * (_WORKING_FILL - fill)
-        level_w = np.empty((kept, len(fill)))
+            last_w = self._taken_j[-1] / self.forecast.duration_s + mean_w * (_WORKING_FILL - fill)
+        level_w = np.empty((kept, _CELLS + 1))
         best_levels(ports, fill * whole_j, demand_w, span_s, last_w, model.can_migrate, level_w)
-        return StressPlan(task.end_s, start_s, self.step_s, fill, level_w)
+        return self.plan(start_s, fill[::finer].copy(), level_w)
+
+    def plan(self, start_s: float, fill: Floats, level_w: Floats) -> StressPlan:
+        left_s = None if self._task.end_s is None else self._task.end_s - start_s
+        return StressPlan(start_s, left_s, self.step_s, fill, level_w)
 
     def _edges_s(self, start_s: float) -> Floats:
         steps = max((self.end_s - start_s) / self.step_s, 1e-6)

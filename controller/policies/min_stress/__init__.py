@@ -16,13 +16,14 @@ from controller.planning.stress_plan import StressPlan
 from controller.planning.stress_planner import StressPlanner
 from controller.policies.min_stress import split
 from controller.policies.min_stress.aim import Aim, aim
-from controller.policies.min_stress.learned import MEMORY_SIZE
+from controller.policies.min_stress.learned import MEMORY
 from controller.rules import Decision
-from hees.types import Bools, Floats
+from hees.types import Bools, Records
 
+_MEMORY_SIZE = len(MEMORY.names or ())
 _NO_PLAN = StressPlan()
 # An instant by itself has no later load to keep energy for.
-_SPEND = StressPlan(None, 0.0, math.inf, np.zeros(1), np.zeros((1, 1)))
+_SPEND = StressPlan(0.0, None, math.inf, np.zeros(1), np.zeros((1, 1)))
 _NO_RESERVE = np.zeros((0, 0))
 
 
@@ -57,7 +58,7 @@ class MinStressPolicy:
             # Too weak even to start the loads' converters.
             answer = settle(problem, bus_v, np.zeros(len(array_a)))
         bank_w = (bus_v * answer.bank_current_a).tolist()
-        return Choice(answer, Decision(bank_w, memory=memory.tolist()))
+        return Choice(answer, Decision(bank_w, memory=memory.item()))
 
     def choose_currents(self, problem: Problem, context: PolicyContext, on: Bools) -> Choice:
         return self.choose(problem, context)
@@ -68,11 +69,13 @@ class MinStressPolicy:
         return _best_v(problem, _aim(problem, context)[0], present_v, peak)
 
 
-def _aim(problem: Problem, at: PolicyContext) -> tuple[Aim, Floats]:
+def _aim(problem: Problem, at: PolicyContext) -> tuple[Aim, Records]:
     """What the buffer should give, and the memory to keep."""
     model, plan = problem.model, at.plan if isinstance(at.plan, StressPlan) else _NO_PLAN
-    memory = np.array(at.memory) if len(at.memory) == MEMORY_SIZE else np.zeros(MEMORY_SIZE)
-    end_s = plan.end_s if plan.end_s is not None and at.time_s < plan.end_s else math.inf
+    memory = (
+        np.array([at.memory], MEMORY) if len(at.memory) == _MEMORY_SIZE else np.zeros(1, MEMORY)
+    )
+    end_s = plan.end_after(at.time_s)
     aimed = aim(
         model.banks,
         model.loads,
