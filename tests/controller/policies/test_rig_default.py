@@ -9,6 +9,7 @@ from hees.examples import locate
 from hees.rig import load_rig
 from hees.rig.settings import POLICY_NAMES
 from hil.scenarios.scenario import load_scenario
+from tests.support.topologies import TOPOLOGIES, topology
 
 
 def rig_with(folder, policy):
@@ -28,6 +29,14 @@ def test_a_given_policy_comes_first_then_the_rigs_then_gcr(tmp_path):
     assert policy_for(rig, "gcr").name == "gcr"
     assert policy_for(rig, None).name == "ecd"
     assert policy_for(load_rig("four-bank"), None).name == "gcr"
+
+
+@pytest.mark.parametrize("name", TOPOLOGIES)
+def test_a_direct_battery_is_spared_unless_the_rig_names_a_policy(name):
+    rig = topology(name).rig
+    is_behind_converter = name in ("caps-direct", "active", "ratings")
+    assert policy_for(rig, None).name == ("gcr" if is_behind_converter else "min-stress")
+    assert policy_for(rig.replace({"control.policy": "icr"}), None).name == "icr"
 
 
 @pytest.mark.parametrize(("name", "remedy"), [("lowpas", "lowpass"), ("os:Popen", "of your own")])
