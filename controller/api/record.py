@@ -25,14 +25,16 @@ class RecordedRun:
     Attributes:
         summary: `ticks` and `notes` as `hees export --json` prints them; the last `state` and
             `policy`; `missed_ticks` and `faults`; the controller's account of the energy; and
-            `battery` and `life` as `hees run --json` prints them.
+            `battery`, `life`, `banks`, `sources` and `loads` as `hees run --json` prints them.
         events: A dict for each event, with `time_s`, `level`, `name`, `message` and `bank`.
         bank_names: The banks, in the rig's order.
+        source_names: The sources, in that order.
     """
 
     def __init__(self, record: reader.RecordReader) -> None:
         self._path: Path = record.path.absolute()
         self.bank_names: list[str] = record.banks
+        self.source_names: list[str] = record.sources
         self.events: list[dict[str, Any]] = [json_value(event) for event in record.events()]
         ticks = 0
         # The reader refuses a record with no block.
@@ -76,7 +78,7 @@ class RecordedRun:
         return trace
 
     def plot(self) -> "Figure":
-        """A plotly figure of the load, the bus voltage, and each bank's current and charge."""
+        """A plotly figure of the load, the sources, the bus, and each bank's current and charge."""
         trace = self.trace
         gaps = np.flatnonzero(np.diff(trace["tick"]) > 1) + 1
         time_s = np.insert(trace["time_s"], gaps, trace["time_s"][gaps])
@@ -91,8 +93,9 @@ class RecordedRun:
         banks, volts = self.bank_names, {"measured": "cti_voltage_v"}
         if self.summary["cti_max_error_fraction"] is not None:
             volts["reference"] = "cti_reference_v"
+        sources = {f"from {it}": f"{it}.power_w" for it in self.source_names}
         return to_figure(
-            chart("Load", "W", {"load": "load_w"}),
+            chart("Load" + " and sources" * bool(sources), "W", {"load": "load_w", **sources}),
             chart("Bus voltage", "V", volts),
             chart("Current into the bus", "A", {it: f"{it}.bank_current_a" for it in banks}),
             chart("State of charge, as estimated", "%", {it: f"{it}.soc" for it in banks}, 100),

@@ -9,14 +9,22 @@ from typing import TextIO
 import numpy as np
 
 from controller.recording.format import COMMANDS, MODES, STATES, STATISTICS, is_set
-from controller.recording.reader import COLUMNS, Chunk, Interval, RecordReader, named, temperature_c
+from controller.recording.reader import (
+    COLUMNS,
+    Chunk,
+    Interval,
+    RecordReader,
+    named,
+    source_w,
+    temperature_c,
+)
 from hees.files import spreadsheet_text
 from hees.types import Records
 
 _ROWS_AT_ONCE = 1000
 _SUMMARISED = "summarised_ticks"
 _INTERVAL_TITLES = ("time_s", "time_unix_s", "tick", "state", "policy")
-_NOT_AVERAGED = (".fault_code", "missed_ticks")
+_NOT_AVERAGED = (".fault_code", ".status_code", "missed_ticks")
 _NAMES = {"state": STATES, "command": COMMANDS, "mode": MODES}
 
 
@@ -26,6 +34,7 @@ def columns_of(record: RecordReader, chunk: Chunk) -> dict[str, Records]:
     rows = chunk.rows
     return {
         **{title: _column(rows, key) for key, title in keys},
+        **{f"{it}.power_w": source_w(rows, i) for i, it in enumerate(record.sources)},
         "policy": np.full(len(rows), chunk.blocks[0].policy),
         "tick": chunk.ticks,
         "time_unix_s": _unix_s(chunk),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from controller.recording.format import is_set
-from controller.recording.reader import RecordReader, temperature_c
+from controller.recording.reader import RecordReader, source_w, temperature_c
 from hees.types import Floats, Records
 
 
@@ -31,3 +31,10 @@ def measures(record: RecordReader, rows: Records, before_s: float) -> Iterator[t
         yield bank + "temperature_c", temperature_c(rows, k)
     for k in record.contactors:
         yield f"banks.{k}.closed", is_set(rows, "contactors_closed", k).astype(float)
+    for i in range(len(record.sources)):
+        yield f"sources.{i}.given_w", source_w(rows, i)
+        for key in ("setpoint_w", "available_w"):
+            yield f"sources.{i}.{key}", rows[f"sources.{i}.{key}"]
+    for j in range(len(record.loads)) if record.sheds_loads else ():
+        yield f"loads.{j}.load_power_w", rows[f"loads.{j}.load_power_w"]
+        yield f"loads.{j}.on", is_set(rows, "load_switches", j).astype(float)

@@ -34,13 +34,19 @@ BANK_COLUMNS = (
     *("soc_sigma", "ocv_v", "mode", "setpoint_a", "min_a", "max_a", "allowed_fraction", "lost"),
 )
 LOAD_COLUMNS = ("load_power_w", "load_current_a")
+_SOURCE_COLUMNS = (
+    *("source_current_a", "available_w", "status_code", "fault_code", "out"),
+    *("mode", "setpoint_w"),
+)
+# The totals that are large and change slowly, and so are stored only beside a checkpoint.
+SLOW_TOTALS = ("battery", "life", "banks", "sources", "loads")
 
 
 @dataclass(frozen=True)
 class Totals:
     """The controller's account since the run began. A bus with a direct bank has no error.
 
-    `battery` and `life` are as in a run's summary, and up to ten seconds older than the rest.
+    Those from `battery` on are as in a run's summary, and up to ten seconds older than the rest.
     """
 
     mission_s: float
@@ -52,6 +58,9 @@ class Totals:
     losses_j: dict[str, float]
     battery: dict[str, Any] | None = None
     life: dict[str, dict[str, Any]] = field(default_factory=dict)
+    banks: dict[str, dict[str, Any]] = field(default_factory=dict)
+    sources: dict[str, dict[str, Any]] = field(default_factory=dict)
+    loads: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 NO_TOTALS = Totals(0.0, 0.0, 0.0, 0.0, 0.0, None, {})
@@ -161,6 +170,8 @@ class RecordReader:
         self.rig_name, self.version = str(self.meta("rig_name")), str(self.meta("hees_version"))
         self.banks = [str(name) for name in self.meta("banks")]
         self.loads = [str(name) for name in self.meta("loads")]
+        self.sources = [str(name) for name in self._optional("sources", ())]
+        self.sheds_loads = bool(self._optional("sheds_loads", False))
         self.direct_banks, self.contactors = (
             self._banks_in("direct_banks"),
             self._banks_in("contactors"),
@@ -181,7 +192,7 @@ class RecordReader:
         self.gaps: list[range] = []
         self._unreadable = 0
         # The summary's columns: those of the export, and then the quantities of the report.
-        names = self.meta("summary_columns") if "summary_columns" in self._meta else {}
+        names = self._optional("summary_columns", {})
         self.summary_titles = [str(it) for it in names.get("table", ())]
         self.summary_keys = [str(it) for it in names.get("charts", ())]
         self._summarised_ticks, summary_end = 0.0, 0
@@ -192,19 +203,27 @@ class RecordReader:
             ).fetchone()
         # About how many ticks the ticks and the summary span together.
         self.whole_ticks = int(max(summary_end, self._last) + 1 if summary_end else self.span_ticks)
-        self._keeps_all_ticks = "kept_ticks" not in self._meta or self.meta("kept_ticks") == "all"
+        self._keeps_all_ticks = self._optional("kept_ticks", "all") == "all"
 
     def meta(self, key: str) -> Any:
         return json.loads(self._meta[key])
 
+    def _optional(self, key: str, default: object) -> Any:
+        """A key that earlier records lack."""
+        return self.meta(key) if key in self._meta else default
+
     def _banks_in(self, key: str) -> dict[int, str]:
-        """The banks that a key lists, by position. Earlier records have no such key."""
-        listed = self.meta(key) if key in self._meta else ()
+        """The banks that a key lists, by position."""
+        listed = self._optional(key, ())
         return {k: name for k, name in enumerate(self.banks) if name in listed}
 
     def part_columns(self) -> list[tuple[str, str]]:
-        """Each column of a bank or a load: its name in the file, and with that part's own name."""
-        groups = (("banks", self.banks, BANK_COLUMNS), ("loads", self.loads, LOAD_COLUMNS))
+        """Each column of a port: its name in the file, and with that port's own name."""
+        groups = (
+            ("banks", self.banks, BANK_COLUMNS),
+            ("loads", self.loads, LOAD_COLUMNS),
+            ("sources", self.sources, _SOURCE_COLUMNS),
+        )
         return [
             (f"{group}.{k}.{key}", f"{name}.{key}")
             for group, names, keys in groups
@@ -366,18 +385,25 @@ def totals_of(found: Any, before: Totals) -> Totals:
     error = found["cti_max_error_fraction"]
     error = None if error is None else float(error)
     losses_j = {cause: float(joules) for cause, joules in found["losses_j"].items()}
-    battery, life = before.battery, before.life
-    if "life" in found:
-        battery = found["battery"] and dict(found["battery"])
-        life = {name: dict(it) for name, it in found["life"].items()}
-    return Totals(
-        mission_s, efficiency, delivered_j, regenerated_j, drawn_j, error, losses_j, battery, life
+    battery = found.get("battery", before.battery)
+    by_port = (
+        {name: dict(it) for name, it in found[key].items()} if key in found else vars(before)[key]
+        for key in SLOW_TOTALS[1:]
     )
+    account = mission_s, efficiency, delivered_j, regenerated_j, drawn_j, error, losses_j
+    return Totals(*account, battery and dict(battery), *by_port)
 
 
 def named(codes: Ints, names: tuple[str, ...]) -> list[str]:
     """The name of each code. One that this release does not know stays a number."""
     return [names[int(it)] if 0 <= it < len(names) else str(it) for it in codes.tolist()]
+
+
+def source_w(rows: Records, source: int) -> Floats:
+    """The power that a source gives to the bus on each tick."""
+    with np.errstate(all="ignore"):
+        power_w: Floats = rows[f"sources.{source}.source_current_a"] * rows["cti_voltage_v"]
+    return power_w
 
 
 def temperature_c(rows: Records, bank: int) -> Records:

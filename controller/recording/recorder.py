@@ -10,9 +10,9 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from controller.estimation.usage import Usage
 from controller.events import Event
 from controller.loop import ControlLoop, ObserverContext, StepCall
+from controller.measured import measured_ports
 from controller.recording import rows
 from controller.recording.checkpoint import encode
 from controller.recording.messages import Batch, BlockHeader, EventRow, WriterConfig
@@ -70,6 +70,8 @@ def recorder(
         "rig_name": rig.name,
         "banks": rig.bank_names,
         "loads": rig.load_names,
+        "sources": rig.source_names,
+        "sheds_loads": rig.sheds_loads,
         "direct_banks": [bank.name for bank in rig.banks if bank.direct],
         "contactors": [bank.name for bank in rig.banks if bank.contactor],
         "period_s": config.tuning.period_s,
@@ -115,7 +117,7 @@ class Recorder:
         self.writer, self.queue = writer, WriteQueue(writer)
         self._checkpoint_bytes = limit_bytes // _MIN_CHECKPOINTS
         self._last: StepCall | None = None
-        self._usage: Usage | None = None
+        self._loop: ControlLoop | None = None
         self._header: BlockHeader | None = None
         self._rows: list[bytes] = []
         self._events: deque[EventRow] = deque(maxlen=_MAX_UNSENT_EVENTS)
@@ -125,7 +127,7 @@ class Recorder:
         self._failure: WriteProblem | None = None
 
     def __call__(self, loop: ControlLoop) -> None:
-        call, self._usage = loop.stepped, loop.usage
+        call, self._loop = loop.stepped, loop
         try:
             if loop.event_count != self._event_count:
                 self._take_events(loop)
@@ -210,9 +212,11 @@ class Recorder:
         header, data = self._header if self._rows else None, b"".join(self._rows)
         self._rows, self._bytes_since_checkpoint = [], self._bytes_since_checkpoint + len(data)
         totals = rows.totals(self._last)
-        if self._usage and (final_ticks is not None or (header and header.checkpoint)):
-            battery, life = self._usage.report()
+        if self._loop and (final_ticks is not None or (header and header.checkpoint)):
+            battery, life = self._loop.usage.report()
             totals["battery"] = battery and vars(battery)
             totals["life"] = {name: vars(it) for name, it in life.items()}
+            for group, ports in vars(measured_ports(self._loop)).items():
+                totals[group] = {name: vars(it) for name, it in ports.items()}
         if self.queue.put(Batch(header, data, totals, list(self._events), final_ticks)):
             self._events.clear()

@@ -20,7 +20,7 @@ from controller.recording.tags import FIRST_CHECKS, as_released
 from controller.state import ControllerConfig, ControllerState, initial_state
 from controller.supervisor.checks import check_names, check_rows
 from controller.tuning import Tuning
-from firmware_bridge.messages import CONVERTER_SETPOINT, Setpoints
+from firmware_bridge.messages import Setpoints
 from hees.errors import HeesError, InputError, option
 from hees.models.model import Model
 from hees.rig import Rig
@@ -151,6 +151,9 @@ class Replay:
         try:
             match decode(state):
                 case (ControllerState() as tick, Plan() | None as plan):
+                    # The cold state has no row for a source, so it cannot vouch for these.
+                    all_off = rows.source_rows(cold.setpoints, len(self._model.sources))
+                    conformed(tick.setpoints.sources, all_off, "sources")
                     loop.last = conformed(self._with_todays_checks(tick, cold), cold, "tick")
                     loop.plan = plan
                 case _:
@@ -234,11 +237,15 @@ class Replay:
 
     def _difference(self, sent: Setpoints, now: Setpoints) -> str | None:
         """The last clamp lets no NaN through, so plain equality is exact."""
-        if sent.converters.tobytes() != now.converters.tobytes():
-            for k, bank in enumerate(self._model.rig.bank_names):
-                for name in CONVERTER_SETPOINT.names or ():
-                    if (was := sent.converters[name][k]) != (found := now.converters[name][k]):
-                        return f"{name} of {bank} was {was:.9g}, and is {found:.9g} now"
+        rig = self._model.rig
+        for ports, before, after in (
+            (rig.bank_names, sent.converters, now.converters),
+            (rig.source_names, sent.sources, rows.source_rows(now, len(rig.sources))),
+        ):
+            for k, port in enumerate(ports) if before.tobytes() != after.tobytes() else ():
+                for name in before.dtype.names or ():
+                    if (was := before[name][k]) != (found := after[name][k]):
+                        return f"{name} of {port} was {was:.9g}, and is {found:.9g} now"
         for name in _SETTINGS:
             if (was := getattr(sent, name)) != (found := getattr(now, name)):
                 return f"{name} was {was}, and is {found} now"

@@ -15,6 +15,27 @@ from hees.types import Records
 
 _TIME = "Time, s"
 _CONTACTOR_CHART = ("closed", "Contactor, as reported", "1 is closed")
+_SWITCH_CHART = ("on", "Each load's switch, as sent", "1 is on")
+# The title of each column of results, and its key.
+_BANK_RESULTS = {
+    "RMS current, A": "rms_current_a",
+    "Peak current, A": "peak_current_a",
+    "Passed, Ah": "throughput_ah",
+}
+_SOURCE_RESULTS = {
+    "Given, J": "energy_j",
+    "Curtailed, J": "curtailed_j",
+    "Fuel, J": "fuel_j",
+    "Starts": "starts",
+    "Cost": "cost",
+}
+_LOAD_RESULTS = {
+    "Served, J": "served_j",
+    "Unserved, J": "unserved_j",
+    "Regenerated, J": "regenerated_j",
+    "Off, s": "off_s",
+    "Switched": "switches",
+}
 _BANK_CHARTS = (
     ("power_w", "Power to the CTI", "W"),
     ("soc_percent", "State of charge, as estimated", "%"),
@@ -46,6 +67,8 @@ def report_page(record: RecordReader, summary: RecordSummary) -> Page:
     _history(page, summary)
     _bus(page, record, summary.curves)
     _banks(page, record, summary)
+    _sources(page, record, summary)
+    _loads(page, record, summary)
     _life(page, record, summary)
     _energy(page, summary)
     _loop(page, summary)
@@ -93,6 +116,8 @@ def _faults(page: Page, record: RecordReader, summary: RecordSummary) -> None:
                 _bank_chart(record, curves, "bank_current_a", "Current to the CTI", "A", link),
                 _bank_chart(record, curves, "voltage_v", "Terminal voltage", "V", link),
                 _bank_chart(record, curves, *_CONTACTOR_CHART, link),
+                *_source_charts(record, curves, link),
+                _load_chart(record, curves, *_SWITCH_CHART, link),
             )
             page.charts(
                 *(chart for chart in charts if chart.series),
@@ -182,20 +207,60 @@ def _banks(page: Page, record: RecordReader, summary: RecordSummary) -> None:
         ),
         words=2,
     )
+    _results(page, "Bank", summary.totals.banks, _BANK_RESULTS)
     charts = (_bank_chart(record, summary.curves, *each) for each in _BANK_CHARTS)
     page.charts(*(chart for chart in charts if chart.series))
 
 
-def _life(page: Page, record: RecordReader, summary: RecordSummary) -> None:
-    def cell(values: dict[str, Any], key: str, scale: float = 1.0) -> str:
-        return figure(scale * values[key]) if type(values.get(key)) is float else "-"
+def _sources(page: Page, record: RecordReader, summary: RecordSummary) -> None:
+    if not record.sources:
+        return
+    page.heading("Sources")
+    _results(page, "Source", summary.totals.sources, _SOURCE_RESULTS)
+    page.text(
+        "A setpoint is a ceiling. While a solar source gives all of it, more sun may be there, and "
+        "what was curtailed is known only if the device reports what is available."
+    )
+    page.charts(*_source_charts(record, summary.curves, "run"))
 
+
+def _loads(page: Page, record: RecordReader, summary: RecordSummary) -> None:
+    if not summary.totals.loads:
+        return
+    page.heading("Loads")
+    _results(page, "Load", summary.totals.loads, _LOAD_RESULTS)
+    if record.sheds_loads:
+        page.text(
+            "Nothing measures what a load would have taken while it was off. The events say why "
+            "each was shed."
+        )
+        power = _load_chart(record, summary.curves, "load_power_w", "Each load's power", "W")
+        switches = _load_chart(record, summary.curves, *_SWITCH_CHART)
+        page.charts(*(chart for chart in (power, switches) if chart.series))
+
+
+def _results(
+    page: Page, kind: str, ports: dict[str, dict[str, Any]], columns: dict[str, str]
+) -> None:
+    """Each port's results since the run began. An earlier record has none."""
+    if ports:
+        rows = ([name, *(_cell(it, key) for key in columns.values())] for name, it in ports.items())
+        page.table([kind, *columns], rows)
+
+
+def _cell(values: dict[str, Any], key: str, scale: float = 1.0) -> str:
+    if type(value := values.get(key)) is int:
+        return f"{value:,}"
+    return figure(scale * value) if type(value) is float else "-"
+
+
+def _life(page: Page, record: RecordReader, summary: RecordSummary) -> None:
     if not (life := summary.totals.life):
         return
     page.heading("Stress and life")
     if (battery := summary.totals.battery) is not None:
         tiles = {"Battery, A RMS": "rms_current_a", "Had it been alone": "alone_rms_current_a"}
-        page.tiles([(it, cell(battery, key)) for it, key in tiles.items() if battery.get(key)])
+        page.tiles([(it, _cell(battery, key)) for it, key in tiles.items() if battery.get(key)])
     page.text(
         "The table counts from the first run with this run's state file, if it had one. Capacity "
         "loss is an estimate, by the model that the rig file names."
@@ -214,9 +279,9 @@ def _life(page: Page, record: RecordReader, summary: RecordSummary) -> None:
             [
                 name,
                 str(it.get("ageing_model") or "none"),
-                cell(it, "capacity_loss_fraction", 100),
-                cell(it, "age_s", 1 / 86_400),
-                *(cell(it, key) for key in ("throughput_ah", "heat_j", "max_temperature_c")),
+                _cell(it, "capacity_loss_fraction", 100),
+                _cell(it, "age_s", 1 / 86_400),
+                *(_cell(it, key) for key in ("throughput_ah", "heat_j", "max_temperature_c")),
             ]
             for name, it in life.items()
         ),
@@ -232,7 +297,10 @@ def _energy(page: Page, summary: RecordSummary) -> None:
     lost_j = spent_j - totals.delivered_j
     causes = {f"losses.{cause}": cause.replace("_", " ") for cause in totals.losses_j}
     entries = [
-        ("Drawn from the banks and the bus", totals.drawn_j),
+        (
+            f"Drawn from the banks{', the sources' * bool(totals.sources)} and the bus",
+            totals.drawn_j,
+        ),
         ("Regenerated by the loads", totals.regenerated_j),
         ("Delivered to the loads", totals.delivered_j),
         ("Lost", lost_j),
@@ -307,6 +375,28 @@ def _bank_chart(
 ) -> Chart:
     names = {f"banks.{k}.{key}": name for k, name in enumerate(record.banks)}
     return _chart(title, unit, curves, names, link)
+
+
+def _load_chart(
+    record: RecordReader, curves: Curves, key: str, title: str, unit: str, link: str = "run"
+) -> Chart:
+    names = {f"loads.{j}.{key}": name for j, name in enumerate(record.loads)}
+    return _chart(title, unit, curves, names, link)
+
+
+def _source_charts(record: RecordReader, curves: Curves, link: str) -> list[Chart]:
+    keys = {"given_w": "given", "setpoint_w": "setpoint", "available_w": "available"}
+    return [
+        _chart(
+            f"Power of {name}",
+            "W",
+            curves,
+            {f"sources.{i}.{key}": words for key, words in keys.items()},
+            link,
+            dashed=[1, 2],
+        )
+        for i, name in enumerate(record.sources)
+    ]
 
 
 def _chart(

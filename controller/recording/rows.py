@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,15 @@ import numpy as np
 from controller.loop import StepCall
 from controller.planning.critical_power import critical_power_w
 from controller.recording.format import COMMANDS, STATES, Columns, column
+from controller.state import ControllerState
 from controller.supervisor.states import ENERGISED, Trigger
 from firmware_bridge.link import Snapshot
 from firmware_bridge.messages import (
     BANK_READING,
     CONVERTER_SETPOINT,
     LOAD_READING,
+    SOURCE_READING,
+    SOURCE_SETPOINT,
     Capability,
     Measurements,
     Ramp,
@@ -80,6 +83,18 @@ CONVERTER_COLUMNS = {
     "up_a_per_v": "up_a_per_v",
     "down_a_per_v": "down_a_per_v",
 }
+_SOURCE_COLUMNS = {
+    "bus_a": "source_current_a",
+    "available_w": "available_w",
+    "state": "status_code",
+    "fault": "fault_code",
+}
+_SOURCE_SETPOINT_COLUMNS = {
+    "mode": "mode",
+    "power_w": "setpoint_w",
+    "w_per_s": "slew_w_per_s",
+    "max_bus_v": "max_bus_v",
+}
 _ESTIMATES = {
     "soc": "<f8",
     "soc_sigma": "<f8",
@@ -95,25 +110,16 @@ _COMMAND_CODES = {name or None: code for code, name in enumerate(COMMANDS)}
 
 def sent_columns(model: Model) -> Columns:
     """In the order of `pack`."""
-    banks, loads = range(len(model.banks)), range(len(model.loads))
+    banks, loads, sources = len(model.banks), len(model.loads), len(model.sources)
     return [
         *((name, np.dtype(f"<{code}").str) for name, code in _SCALARS.items()),
-        *(
-            (f"banks.{k}.{BANK_COLUMNS[key]}", it)
-            for k in banks
-            for key, it in _types(BANK_READING)
-        ),
-        *(
-            (f"loads.{j}.{LOAD_COLUMNS[key]}", it)
-            for j in loads
-            for key, it in _types(LOAD_READING)
-        ),
-        *(
-            (f"banks.{k}.{CONVERTER_COLUMNS[key]}", it)
-            for k in banks
-            for key, it in _types(CONVERTER_SETPOINT)
-        ),
-        *((f"banks.{k}.{name}", it) for name, it in _ESTIMATES.items() for k in banks),
+        *_message_columns("banks", banks, BANK_READING, BANK_COLUMNS),
+        *_message_columns("loads", loads, LOAD_READING, LOAD_COLUMNS),
+        *_message_columns("banks", banks, CONVERTER_SETPOINT, CONVERTER_COLUMNS),
+        *((f"banks.{k}.{name}", it) for name, it in _ESTIMATES.items() for k in range(banks)),
+        *_message_columns("sources", sources, SOURCE_READING, _SOURCE_COLUMNS),
+        *_message_columns("sources", sources, SOURCE_SETPOINT, _SOURCE_SETPOINT_COLUMNS),
+        *((f"sources.{i}.out", "|u1") for i in range(sources)),
     ]
 
 
@@ -170,8 +176,21 @@ def pack(stepped: StepCall, missed_ticks: int) -> bytes:
             tick.estimate.terminals["ocv_v"].tobytes(),
             supervision.allowed.tobytes(),
             supervision.lost.tobytes(),
+            _pack_sources(measured, tick) if len(measured.sources) else b"",
         )
     )
+
+
+def _pack_sources(measured: Measurements, tick: ControllerState) -> bytes:
+    assert tick.schedule is not None
+    sent = source_rows(tick.setpoints, len(measured.sources))
+    is_out = bytes(map(bool, tick.schedule.sources["is_out"].tolist()))
+    return b"".join((measured.sources.tobytes(), sent.tobytes(), is_out))
+
+
+def source_rows(sent: Setpoints, count: int) -> Records:
+    """A row for each source. Setpoints that have none switch them all off."""
+    return sent.sources if len(sent.sources) else np.zeros(count, SOURCE_SETPOINT)
 
 
 def totals(stepped: StepCall) -> dict[str, object]:
@@ -192,18 +211,35 @@ def totals(stepped: StepCall) -> dict[str, object]:
 def snapshots(rows: Records, model: Model) -> Iterator[Snapshot]:
     banks = _gathered(rows, "banks", len(model.banks), BANK_READING, BANK_COLUMNS)
     loads = _gathered(rows, "loads", len(model.loads), LOAD_READING, LOAD_COLUMNS)
+    sources = _gathered(rows, "sources", len(model.sources), SOURCE_READING, _SOURCE_COLUMNS)
     for i, values in enumerate(_values(rows, _SNAPSHOT)):
         taken_s, device_s, boot_id, capabilities, forming_bank, following, bus_v, *bits = values
-        measured = Measurements(bool(following), bus_v, banks[i], loads[i], *bits)
+        closed, welded, failed = bits
+        measured = Measurements(
+            bool(following), bus_v, banks[i], loads[i], closed, welded, failed, sources[i]
+        )
         forming_bank = forming_bank if 0 <= forming_bank < len(model.banks) else None
         yield Snapshot(measured, taken_s, device_s, boot_id, Capability(capabilities), forming_bank)
 
 
 def setpoints(rows: Records, model: Model) -> Iterator[Setpoints]:
     converters = _gathered(rows, "banks", len(model.banks), CONVERTER_SETPOINT, CONVERTER_COLUMNS)
+    sources = _gathered(
+        rows, "sources", len(model.sources), SOURCE_SETPOINT, _SOURCE_SETPOINT_COLUMNS
+    )
     for i, values in enumerate(_values(rows, _SETPOINTS)):
         switches, ttl_s, period_s, *ramp, band_v, load_a, ohm = values
-        yield Setpoints(ttl_s, period_s, switches, Ramp(*ramp), band_v, converters[i], load_a, ohm)
+        yield Setpoints(
+            ttl_s,
+            period_s,
+            switches,
+            Ramp(*ramp),
+            band_v,
+            converters[i],
+            load_a,
+            ohm,
+            sources=sources[i],
+        )
 
 
 def commands(rows: Records) -> list[Trigger | None]:
@@ -214,8 +250,11 @@ def _values(rows: Records, names: Iterable[str]) -> Iterator[tuple[Any, ...]]:
     return zip(*(column(rows, name).tolist() for name in names), strict=True)
 
 
-def _types(message: np.dtype[np.void]) -> Sequence[tuple[str, str]]:
-    return [(name, message[name].str) for name in message.names or ()]
+def _message_columns(
+    group: str, count: int, message: np.dtype[np.void], names: dict[str, str]
+) -> Columns:
+    fields = message.names or ()
+    return [(f"{group}.{k}.{names[it]}", message[it].str) for k in range(count) for it in fields]
 
 
 def _gathered(

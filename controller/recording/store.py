@@ -15,7 +15,14 @@ import numpy as np
 from controller.recording import format
 from controller.recording.held_ticks import HeldTicks
 from controller.recording.messages import Batch, EventRow, WriterConfig
-from controller.recording.reader import NO_TOTALS, Block, Interval, RecordReader, totals_of
+from controller.recording.reader import (
+    NO_TOTALS,
+    SLOW_TOTALS,
+    Block,
+    Interval,
+    RecordReader,
+    totals_of,
+)
 from controller.recording.summariser import Summariser, joined
 from hees.errors import InputError
 
@@ -113,9 +120,8 @@ class RecordStore:
 
     def _add_block(self, block: Block) -> None:
         blobs = (block.checkpoint, block.plan, format.pack_rows(block.rows))
-        totals = dict(vars(block.totals))
-        if block.checkpoint is None:  # These are large, and change slowly.
-            del totals["battery"], totals["life"]
+        left_out = SLOW_TOTALS if block.checkpoint is None else ()
+        totals = {key: it for key, it in vars(block.totals).items() if key not in left_out}
         self._make_room(sum(len(blob) for blob in blobs if blob))
         facts = (block.first_tick, len(block.rows), block.unix_s, block.policy, block.policy_set)
         self._db.execute(format.insertion("blocks"), (*facts, format.as_json(totals), *blobs))

@@ -28,6 +28,9 @@ _CLOSE_UP_KEYS = (
     ".voltage_v",
     ".bank_current_a",
     ".closed",
+    ".given_w",
+    ".setpoint_w",
+    ".on",
 )
 _WORK_EDGES_S = np.geomspace(1e-6, 100, 932)
 
@@ -185,8 +188,10 @@ class RecordSummary:
                     curve.add_gap()
         self._next_tick = first_tick + ticks
         self.start_s, self.end_s = np.fmin(self.start_s, start_s), end_s
-        most = min(_CURVE_POINTS, _PAGE_POINTS // (7 * len(self._record.banks) + 12))
-        return max(math.ceil(most * ticks / max(self._record.whole_ticks, ticks)), 4)
+        record = self._record
+        scheduled = 3 * len(record.sources) + 2 * len(record.loads) * record.sheds_loads
+        most = min(_CURVE_POINTS, _PAGE_POINTS // (7 * len(record.banks) + scheduled + 12))
+        return max(math.ceil(most * ticks / max(record.whole_ticks, ticks)), 4)
 
     def _take_totals(self, time_s: Floats, totals: list[Totals], points: int) -> None:
         self.totals = totals[-1]

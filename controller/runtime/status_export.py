@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from controller.loop import ControlLoop
+from controller.measured import measured_error_fraction
 from controller.planning.critical_power import critical_power_w
-from controller.runtime.summary import measured_error_fraction
 from controller.state import ControllerConfig
 from controller.supervisor.states import ENERGISED
 from controller.telemetry.status.sample import BankLayout, Layout, LoadLayout, Sample

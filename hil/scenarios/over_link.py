@@ -5,10 +5,10 @@ from contextlib import suppress
 
 from controller.dispatch.policy import PlanningTask
 from controller.loop import ControlLoop
+from controller.measured import measured_error_fraction, measured_ports
 from controller.planning.schedule.tracking import MissionTracker
 from controller.planning.tracking import Progress
 from controller.runtime.connection import connected, until_signalled
-from controller.runtime.summary import measured_error_fraction, measured_ports
 from controller.runtime.warm_up import warm_up
 from controller.scheduling.scheduler import ScheduleState
 from controller.state import ControllerConfig
