@@ -1,6 +1,6 @@
 """Random fault schedules, and runs with no fault, on rigs of every topology.
 
-    python -m benchmarks.fault_campaign [[FIRST] END] [--rigs bench|ordinary] [--runs faulty|sound]
+    python -m benchmarks.fault_campaign [[FIRST] END] [--rigs FAMILY] [--runs faulty|sound]
 
 Each seed gives the same runs in any range, so a campaign can be split, or taken up again from its
 last line of progress. A failure is one line, and `--show` prints a run in full.

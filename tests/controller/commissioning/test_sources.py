@@ -11,6 +11,7 @@ from firmware_bridge.messages import ON
 from hees.models.model import Model
 from hees.profile import Profile
 from hees.rig import load_rig
+from hil.scenarios.bench import Bench
 from tests.support.commissioning import commission, found
 
 MAINS = {"name": "grid", "kind": "mains", "max_power_w": 60.0}
@@ -90,6 +91,23 @@ def test_a_sound_rig_gets_no_warning_about_its_sources(name, changes):
 )
 def test_each_shortcoming_is_named(name, changes, expected):
     assert expected in "\n".join(new_warnings(name, changes))
+
+
+@pytest.mark.parametrize(("name", "power_w"), [("four-bank", 130.0), ("semi-active-48v", 4000.0)])
+def test_losing_a_source_moves_the_virtual_bus_no_more_than_is_predicted(name, power_w):
+    rig = model(name, {"sources": [{"name": "sun", "kind": "solar", "max_power_w": power_w}]})
+    (predicted,) = check_rig(rig).sources
+    profile = Profile([0, 1, 2], [power_w] * 2, available_w={"sun": [power_w, 0]})
+    bench = Bench(rig, profile, "ecd").start()
+    bench.advance(0.95)
+    plant, before_v, seen_v = bench.device.plant, bench.device.plant.bus_v, []
+    assert plant.sources["power_w"][0] > 0.95 * power_w
+    for _ in range(30):
+        bench.tick()
+        seen_v.append(plant.bus_v)
+    dip = 1 - min(seen_v) / before_v if rig.has_direct_bank else plant.worst_error_fraction
+    assert (predicted.survives_loss, bench.loop.faults) == (True, [])
+    assert predicted.loss_dip_fraction / 5 < dip <= predicted.loss_dip_fraction
 
 
 def test_sources_need_a_faster_serial_link():

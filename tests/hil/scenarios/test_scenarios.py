@@ -208,8 +208,9 @@ def test_scenarios_run_in_real_time_over_a_link(launch, rig_file, tmp_path):
 
 def test_the_examples_in_the_manual_work(hees, hees_rig, tmp_path):
     page = (Path(__file__).parents[3] / "docs" / "hil.md").read_text()
-    (tmp_path / "example.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.S)[1])
-    assert hees("hil", tmp_path / "example.toml").status == 0
+    for example in re.findall(r"```toml\n(.*?)```", page, re.S):
+        (tmp_path / "example.toml").write_text(example)
+        assert hees("hil", tmp_path / "example.toml").status == 0
     names = {}
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
     names["test_a_cut_link_stops_the_rig"](hees_rig)
