@@ -7,10 +7,18 @@ import numpy as np
 from controller.loop import ControlLoop
 from controller.measured import measured_error_fraction
 from controller.planning.critical_power import critical_power_w
-from controller.state import ControllerConfig
+from controller.state import ControllerConfig, ControllerState
 from controller.supervisor.states import ENERGISED
-from controller.telemetry.status.sample import BankLayout, Layout, LoadLayout, Sample
+from controller.telemetry.status.sample import (
+    BankLayout,
+    Layout,
+    LoadLayout,
+    Sample,
+    ScheduleSample,
+    SourceLayout,
+)
 from controller.timer import PeriodicTimer
+from controller.tuning import chopper_v
 from controller.worker_watch import WorkerHealth
 from firmware_bridge.messages import Capability
 from hees.models import packs
@@ -29,8 +37,12 @@ def layout_of(config: ControllerConfig) -> Layout:
     grid = np.linspace(0, 1, _SOC_STEPS + 1)
     usable_j = np.transpose([packs.usable_j(records, np.full(len(records), it)) for it in grid])
     banks = tuple(_bank_layout(rig, *it) for it in zip(rig.banks, records, usable_j, strict=True))
-    loads = tuple(LoadLayout(load.name, load.direct) for load in rig.loads)
-    return Layout(rig.name, 1 / config.tuning.period_s, banks, loads)
+    first = 1 if rig.sheds_loads else None
+    loads = tuple(LoadLayout(it.name, it.direct, it.priority or first) for it in rig.loads)
+    sources = tuple(SourceLayout(it.name, it.kind, it.max_power_w) for it in rig.sources)
+    # Halfway, as a reading at the chopper's level is noisy, and one inside the window is too.
+    chopping_v = (rig.cti.max_voltage_v + chopper_v(rig.cti)) / 2
+    return Layout(rig.name, 1 / config.tuning.period_s, banks, loads, sources, chopping_v)
 
 
 def _bank_layout(rig: Rig, bank: Bank, record: Record, usable_j: Floats) -> BankLayout:
@@ -116,4 +128,19 @@ def sample_of(
         workers=workers,
         usage=loop.usage.report(_USAGE_AGE_S),
         forecast_left_s=forecast_left_s,
+        schedule=_schedule_sample(loop.config, last),
+    )
+
+
+def _schedule_sample(config: ControllerConfig, last: ControllerState) -> ScheduleSample | None:
+    if config.scheduler is None or (schedule := last.schedule) is None:
+        return None
+    return ScheduleSample(
+        readings=last.snapshot.measured.sources.tolist(),
+        setpoints=last.setpoints.sources.tolist(),
+        is_out=schedule.sources["is_out"].tolist(),
+        source_tallies=schedule.source_tallies.tolist(),
+        causes=schedule.loads["cause"].tolist(),
+        switch_tallies=schedule.switch_tallies.tolist(),
+        is_waiting=last.supervision.state in ENERGISED and config.scheduler.is_waiting(schedule),
     )

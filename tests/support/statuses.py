@@ -2,7 +2,11 @@
 
 import json
 
-from controller.telemetry.status.schema import STATUS
+from controller.runtime.status_export import layout_of, sample_of
+from controller.telemetry.fleet.rigs import Fleet
+from controller.telemetry.status.builder import StatusBuilder
+from controller.telemetry.status.schema import STATUS, as_json
+from controller.timer import PeriodicTimer
 
 RELEASED_BANK = {
     "name": "li2s",
@@ -47,3 +51,16 @@ def telemetry(**fields):
 
 def status(**fields):
     return STATUS.validate_python(RELEASED | fields)
+
+
+def status_of(bench, seconds):
+    bench.advance(seconds)
+    sample = sample_of(bench.loop, PeriodicTimer(0.01))
+    return StatusBuilder(layout_of(bench.loop.config)).status(sample)
+
+
+def heard(status):
+    """A monitor that has had this status over MQTT."""
+    fleet = Fleet("mqtt://broker")
+    fleet.receive("hees/rig/telemetry", as_json(status), stored=False)
+    return fleet

@@ -32,6 +32,7 @@ class RigRow:
     lowest_soc: Reading = None
     time_left_s: Reading = None
     note: str | None = None
+    source_w: Reading = None
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Fleet:
     def overview(self) -> Overview:
         """The state of every rig, with those that need attention first."""
         rows = [self._row(store) for store in self.stores.values()]
-        rows.sort(key=lambda row: (_URGENCY.index(row.state), row.rig))
+        rows.sort(key=lambda row: (_URGENCY.index(row.state), row.note is None, row.rig))
         state = "watching" if self.problem is None else "disconnected"
         return Overview(state, self._url, self.problem, self._received, self._ignored, rows)
 
@@ -103,7 +104,7 @@ class Fleet:
         elif note is None and status.state == State.DERATED:
             note = "; ".join(f"{it.name}: {it.limit_words}" for it in status.banks if it.limit)
         # The warning comes first, as a long note is cut short.
-        note = " ".join(filter(None, (status.live_warning, note)))
+        note = " ".join(filter(None, (status.live_warning, note, status.supply_warning)))
         return RigRow(
             store.name,
             silent or (status.state if store.is_fresh else "stale"),
@@ -115,6 +116,7 @@ class Fleet:
             min(socs, default=None),
             status.time_left_s,
             note[:200] or None,
+            status.source_w,
         )
 
 

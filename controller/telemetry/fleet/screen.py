@@ -70,7 +70,9 @@ def _headline(overview: Overview) -> Text:
 def _lines(rows: list[RigRow], overview: Overview) -> list[Text]:
     """A heading and the rows, or nothing. A rich table of a hundred rows is too slow to draw."""
     width = max((Text(row.rig).cell_len for row in overview.rigs), default=0)
-    lines = [Text(_aligned("Rig", width, list(_COLUMNS)), style="dim")]
+    has_sources = any(row.source_w is not None for row in overview.rigs)
+    columns = _COLUMNS | ({"Sources": 11} if has_sources else {})
+    lines = [Text(_aligned("Rig", width, list(columns), columns), style="dim")]
     for row in rows:
         cells = [
             row.state,
@@ -80,17 +82,18 @@ def _lines(rows: list[RigRow], overview: Overview) -> list[Text]:
             shown(row.efficiency or None, ".1%"),
             shown(row.lowest_soc, ".1%"),
             shown(row.time_left_s and row.time_left_s / 60, ",.0f", "min"),
+            *[shown(row.source_w, ",.1f", "W")] * has_sources,
         ]
-        text = f"{_aligned(row.rig, width, cells)}  {row.note or ''}".rstrip()
+        text = f"{_aligned(row.rig, width, cells, columns)}  {row.note or ''}".rstrip()
         # A payload could hold the terminal's own control codes.
         printable = "".join(it if it.isprintable() else "?" for it in text)
         lines.append(Text(printable, style=COLOURS.get(row.state, "dim")))
     return lines if rows else []
 
 
-def _aligned(name: str, name_width: int, cells: list[str]) -> str:
+def _aligned(name: str, name_width: int, cells: list[str], columns: dict[str, int]) -> str:
     parts = [
         cell[:24].rjust(width) if width > 0 else cell[:24].ljust(-width)
-        for cell, width in zip(cells, _COLUMNS.values(), strict=True)
+        for cell, width in zip(cells, columns.values(), strict=True)
     ]
     return " ".join([set_cell_size(name, max(name_width, 3) + 1), *parts])

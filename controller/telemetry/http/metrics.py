@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 
 from controller.estimation.usage import BankLife
 from controller.supervisor.states import State
-from controller.telemetry.status.schema import Reading, Status
+from controller.telemetry.status.schema import Reading, SourceStatus, Status
 from controller.telemetry.status.store import StatusStore
 
 # What `generate_latest` writes, and every version of Prometheus reads.
@@ -24,7 +24,7 @@ _OF_RIG = (
     ("load_w", "load_watts", "All loads; negative is regeneration"),
     ("critical_power_w", "critical_power_watts", "The plan's floor on battery power"),
     ("efficiency", "efficiency_ratio", "Delivered over spent energy, for the run"),
-    ("drawn_j", "drawn_joules", "Net energy taken from the stores"),
+    ("drawn_j", "drawn_joules", "Net energy taken from the stores and sources"),
     ("usable_j", "usable_joules", "Energy above empty, in banks that are not dropped"),
     ("time_left_s", "time_left_seconds", "Usable energy over the recent mean draw"),
     ("forecast_left_s", "forecast_left_seconds", "Time until the forecast ends"),
@@ -47,6 +47,23 @@ _OF_BANK = (
     ("array_current_a", "bank_array_current_amperes", "Cell-side current; positive discharges"),
     ("power_w", "bank_power_watts", "Power to the bus"),
     ("temperature_c", "bank_temperature_celsius", "Temperature"),
+)
+_OF_SOURCE = (
+    ("power_w", "source_power_watts", "Power to the bus"),
+    ("setpoint_w", "source_setpoint_watts", "The most that it may give"),
+    ("available_w", "source_available_watts", "What it could give, if the device can tell"),
+    ("energy_j", "source_energy_joules_total", "Energy given to the bus"),
+)
+_OF_KIND = {
+    "solar": (("curtailed_j", "source_curtailed_joules_total", "Unused sun, if it is measured"),),
+    "fuel-cell": (
+        ("fuel_j", "source_fuel_joules_total", "Fuel burnt, by the rig file's curve"),
+        ("starts", "source_starts_total", "Times that it was started"),
+    ),
+}
+_OF_SHEDDING = (
+    ("off_s", "load_off_seconds_total", "Time for which it was shed"),
+    ("switches", "load_switches_total", "Times that it was shed or brought back"),
 )
 _OF_BATTERY = (
     ("rms_current_a", "battery_rms_current_amperes", "The batteries' RMS current, for the run"),
@@ -127,6 +144,15 @@ def _readings(status: Status) -> Iterator[_Row]:
         yield "load_power_watts", "One load", {"load": load.name}, load.power_w
         if load.on is not None:
             yield "load_on", "1 while a load is switched on", {"load": load.name}, load.on
+        for key, name, meaning in _OF_SHEDDING if load.priority is not None else ():
+            yield name, meaning, {"load": load.name}, getattr(load, key)
+        if load.shed is not None:
+            labels = {"load": load.name, "cause": load.shed}
+            yield "load_shed_info", "Why a load is shed", labels, 1
+    for source in {source.name: source for source in status.sources}.values():
+        yield from _source(source)
+    if status.sources:
+        yield "waits_for_source", "1 while empty, with every load off", {}, status.waits_for_source
     for bank in {bank.name: bank for bank in status.banks}.values():
         for key, name, meaning in _OF_BANK:
             yield name, meaning, {"bank": bank.name}, getattr(bank, key)
@@ -138,6 +164,14 @@ def _readings(status: Status) -> Iterator[_Row]:
         if bank.limit is not None:
             labels = {"bank": bank.name, "limit": bank.limit}
             yield "bank_limit_info", "The limit that holds a bank", labels, 1
+
+
+def _source(source: SourceStatus) -> Iterator[_Row]:
+    labels = {"source": source.name}
+    for key, name, meaning in _OF_SOURCE + _OF_KIND.get(source.kind, ()):
+        yield name, meaning, labels, getattr(source, key)
+    yield "source_out", "1 while it has failed or is unplugged", labels, source.mode == "out"
+    yield "source_mode_info", "What it is doing", labels | {"mode": source.mode}, 1
 
 
 def _life(life: BankLife, labels: dict[str, str]) -> Iterator[_Row]:

@@ -46,6 +46,16 @@ _OF_BUFFER = (
     _Sensor("recent_alone_rms_current_a", "Battery RMS current if alone, recent", "current", "A"),
 )
 _OF_CONTACTOR = (_Sensor("contactor", "contactor"),)
+_OF_SOURCE = (
+    _Sensor("mode", "mode"),
+    _Sensor("power_w", "power", "power", "W"),
+    _Sensor("setpoint_w", "ceiling", "power", "W"),
+    _Sensor("energy_j", "energy", "energy", "Wh", 1 / 3600, "total_increasing"),
+)
+_OF_FUEL_CELL = (
+    _Sensor("fuel_j", "fuel", "energy", "Wh", 1 / 3600, "total_increasing"),
+    _Sensor("starts", "starts"),
+)
 
 
 class HomeAssistant:
@@ -78,8 +88,8 @@ class HomeAssistant:
         )
 
     def readings(self, status: Status) -> bytes | None:
-        """The sensors' values, when due and at once when the state or a contactor changes."""
-        state = (status.state, *(bank.contactor for bank in status.banks))
+        """The sensors' values, when due and at once when a state or a switch changes."""
+        state = (status.state, status.supply_warning, *(bank.contactor for bank in status.banks))
         if status.time_s < self._due_s and state == self._state:
             return None
         self._due_s, self._state = status.time_s + _PERIOD_S, state
@@ -100,6 +110,19 @@ def _sensors(status: Status) -> Iterator[tuple[str, _Sensor, object]]:
         for sensor in _OF_BANK + _OF_CONTACTOR * (bank.contactor is not None):
             named = sensor._replace(name=f"{bank.name} {sensor.name}")
             yield f"bank_{_digest(bank.name)}_{sensor.key}", named, getattr(bank, sensor.key)
+    for source in status.sources:
+        for sensor in _OF_SOURCE + _OF_FUEL_CELL * (source.kind == "fuel-cell"):
+            named = sensor._replace(name=f"{source.name} {sensor.name}")
+            yield f"source_{_digest(source.name)}_{sensor.key}", named, getattr(source, sensor.key)
+    for load in status.loads:
+        if load.priority is not None:
+            key, words = f"load_{_digest(load.name)}", "on" if load.on else f"off, as {load.reason}"
+            yield (
+                f"{key}_power_w",
+                _Sensor("power_w", f"{load.name} power", "power", "W"),
+                load.power_w,
+            )
+            yield f"{key}_switch", _Sensor("switch", f"{load.name} switch"), words
 
 
 def _scaled(value: object, scale: float) -> object:

@@ -6,8 +6,9 @@ import numpy as np
 
 from controller.supervisor.states import SERVING
 from controller.telemetry.status.limits import limit_of
+from controller.telemetry.status.ports import bus_flows_w, load_statuses, source_statuses
 from controller.telemetry.status.sample import Layout, Sample
-from controller.telemetry.status.schema import BankStatus, LoadStatus, Status
+from controller.telemetry.status.schema import BankStatus, Status
 from firmware_bridge.messages import OFF, ON, STANDBY
 
 _MODES = {OFF: "off", STANDBY: "standby", ON: "on"}
@@ -24,6 +25,8 @@ class StatusBuilder:
 
     def status(self, sample: Sample) -> Status:
         layout, usable_j = self._layout, self._usable_j(sample)
+        sources = source_statuses(layout, sample)
+        from_banks_j = sample.drawn_j - sum(it.energy_j or 0.0 for it in sources)
         return Status(
             rig=layout.rig,
             policy=sample.policy,
@@ -46,15 +49,18 @@ class StatusBuilder:
             banks=tuple(self._bank(sample, k) for k in range(len(layout.banks))),
             event_count=sample.event_count,
             events=sample.events,
-            loads=self._loads(sample),
+            loads=load_statuses(layout, sample),
             drawn_j=sample.drawn_j,
             regenerated_j=sample.regenerated_j,
             losses_j=dict(sample.losses_j),
             usable_j=usable_j,
-            time_left_s=self._time_left_s(sample, usable_j),
+            time_left_s=self._time_left_s(sample, usable_j, from_banks_j),
             forecast_left_s=sample.forecast_left_s,
             battery=sample.usage.battery,
             workers=sample.workers,
+            sources=sources,
+            waits_for_source=sample.schedule is not None and sample.schedule.is_waiting,
+            bus_flows_w=bus_flows_w(layout, sample),
         )
 
     def _bank(self, sample: Sample, k: int) -> BankStatus:
@@ -87,13 +93,6 @@ class StatusBuilder:
             life=sample.usage.life[bank.name],
         )
 
-    def _loads(self, sample: Sample) -> tuple[LoadStatus, ...]:
-        loads = enumerate(zip(self._layout.loads, sample.load_readings, strict=True))
-        return tuple(
-            LoadStatus(load.name, power_w, load.direct, bool(sample.load_switches >> j & 1))
-            for j, (load, (_, power_w)) in loads
-        )
-
     def _usable_j(self, sample: Sample) -> float:
         return sum(
             float(np.interp(soc, self._grid, table_j))
@@ -101,12 +100,12 @@ class StatusBuilder:
             if math.isfinite(soc) and not lost
         )
 
-    def _time_left_s(self, sample: Sample, usable_j: float) -> float | None:
-        """Usable energy over the mean draw, from totals, so a dropped sample loses nothing."""
+    def _time_left_s(self, sample: Sample, usable_j: float, drawn_j: float) -> float | None:
+        """Usable energy over the banks' mean draw. Totals lose nothing to a dropped sample."""
         if (span_s := sample.mission_s - self._mission_s) > 0:
-            drawn_w = (sample.drawn_j - self._drawn_j) / span_s
+            drawn_w = (drawn_j - self._drawn_j) / span_s
             weight = min(span_s / min(sample.mission_s, _MEAN_S), 1.0)
             self._mean_w += weight * (drawn_w - self._mean_w)
-            self._mission_s, self._drawn_j = sample.mission_s, sample.drawn_j
+            self._mission_s, self._drawn_j = sample.mission_s, drawn_j
         draining = sample.state in SERVING and self._mean_w > 0
         return usable_j / self._mean_w if draining and sample.mission_s >= _LEAST_SEEN_S else None

@@ -56,18 +56,42 @@ class BankLayout:
 
 @dataclass(frozen=True)
 class LoadLayout:
+    """`priority` is None on a rig whose loads are all switched together."""
+
     name: str
     direct: bool
+    priority: int | None
+
+
+@dataclass(frozen=True)
+class SourceLayout:
+    name: str
+    kind: str
+    max_power_w: float
 
 
 @dataclass(frozen=True)
 class Layout:
-    """What stays the same through a run."""
+    """What stays the same through a run. Above `chopping_v`, a brake chopper may be at work."""
 
     rig: str
     rate_hz: float
     banks: tuple[BankLayout, ...]
     loads: tuple[LoadLayout, ...]
+    sources: tuple[SourceLayout, ...]
+    chopping_v: float
+
+
+class ScheduleSample(NamedTuple):
+    """The raw values of a rig that sheds loads. `setpoints` is empty while all sources are off."""
+
+    readings: list[tuple[float, float, int, int]]
+    setpoints: list[tuple[int, float, float, float]]
+    is_out: list[float]
+    source_tallies: list[tuple[float, float, float, float, float]]
+    causes: list[int]
+    switch_tallies: list[tuple[float, float, float, float]]
+    is_waiting: bool
 
 
 class Sample(NamedTuple):
@@ -114,3 +138,4 @@ class Sample(NamedTuple):
     workers: tuple[WorkerHealth, ...]
     usage: UsageReport
     forecast_left_s: float | None
+    schedule: ScheduleSample | None

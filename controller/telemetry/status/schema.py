@@ -58,10 +58,38 @@ class BankStatus:
 
 @dataclass(frozen=True)
 class LoadStatus:
+    """One load. While it is off, `reason` says why in words, and `shed` names any rule that did it.
+
+    `priority`, `off_s` and `switches` are None on a rig whose loads are all switched together.
+    """
+
     name: Label
     power_w: Reading
     direct: bool = False
     on: bool | None = None
+    priority: int | None = None
+    shed: Label | None = None
+    reason: Label | None = None
+    off_s: Reading = None
+    switches: Count | None = None
+
+
+@dataclass(frozen=True)
+class SourceStatus:
+    """One source. `reason` is its `mode` in words, and `setpoint_w` is its ceiling."""
+
+    name: Label
+    kind: Label
+    mode: Label
+    reason: Label
+    power_w: Reading
+    setpoint_w: Reading
+    available_w: Reading
+    max_power_w: Reading
+    energy_j: Reading
+    curtailed_j: Reading
+    fuel_j: Reading
+    starts: Count
 
 
 @dataclass(frozen=True)
@@ -98,6 +126,14 @@ class Status:
     battery: BatteryStress | None = None
     forecast_left_s: Reading = None
     workers: Annotated[tuple[WorkerHealth, ...], Field(max_length=16)] = ()
+    sources: Annotated[tuple[SourceStatus, ...], Field(max_length=8)] = ()
+    waits_for_source: bool = False
+    bus_flows_w: Annotated[dict[Label, Reading], Field(max_length=64)] = field(default_factory=dict)
+
+    @property
+    def source_w(self) -> Reading:
+        """What the sources give together, or None on a rig with none."""
+        return sum(it.power_w or 0.0 for it in self.sources) if self.sources else None
 
     @property
     def stale_s(self) -> float:
@@ -116,6 +152,21 @@ class Status:
         if self.state in ENERGISED or not names:
             return None
         return f"The CTI is still live, from {', '.join(names)}."
+
+    @property
+    def supply_warning(self) -> str | None:
+        """Says which loads are shed and why, and which sources are out."""
+        shed: dict[str | None, list[str]] = {}
+        for load in self.loads:
+            if load.shed is not None:
+                shed.setdefault(load.reason, []).append(load.name)
+        sentences = [
+            *["The rig waits for a source."] * self.waits_for_source,
+            *(f"Shed: {', '.join(names)}, as {reason}." for reason, names in shed.items()),
+            *["A shed load comes back by itself, once there is a margin."] * bool(shed),
+            *(f"Source {it.name} {it.reason}." for it in self.sources if it.mode == "out"),
+        ]
+        return " ".join(sentences) or None
 
     def events_after(self, count: int) -> tuple[Event, ...]:
         """The events that a reader who has had `count` of them has not seen."""

@@ -63,6 +63,8 @@ class StatusStore:
             self._start_over()
         self.status, self._json, self._updated_s = status, None, time.monotonic()
         point = {key: getattr(status, key) for key in _CHARTED}
+        if status.sources:
+            point["source_w"] = [source.power_w for source in status.sources]
         self._points.add(point | {"bank_w": [bank.power_w for bank in status.banks]})
         for event in map(_clipped, status.events_after(self._events_seen)):
             self._events.add(event)
@@ -90,6 +92,7 @@ class StatusStore:
             "stale_s": self.status and self.status.stale_s,
             "cause": self.cause,
             "live_warning": self.status and self.status.live_warning,
+            "supply_warning": self.status and self.status.supply_warning,
         }
         parts = (self.state_json(), self._points.after(points), self._events.after(events))
         return joined(as_json(head), b'{"status":%b,"points":%b,"events":%b}' % parts)
@@ -98,7 +101,11 @@ class StatusStore:
 def _follows(status: Status, before: Status) -> bool:
     """Whether both can be of one run."""
     later = status.time_s >= before.time_s and status.event_count >= before.event_count
-    return later and len(status.banks) == len(before.banks)
+    return (
+        later
+        and len(status.banks) == len(before.banks)
+        and len(status.sources) == len(before.sources)
+    )
 
 
 def _clipped(event: Event) -> Event:

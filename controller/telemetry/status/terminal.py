@@ -4,6 +4,7 @@ import math
 
 from rich.console import Group
 from rich.live import Live
+from rich.table import Table
 from rich.text import Text
 
 from controller.telemetry.status.schema import BankStatus, Reading, Status
@@ -51,8 +52,10 @@ def shown(value: Reading, form: str, unit: str = "") -> str:
 
 def _headline(status: Status) -> str:
     load, bus = shown(status.load_w, ",.1f", "W"), shown(status.cti_voltage_v, ".2f", "V")
-    figures = f"load {load}, CTI {bus}, efficiency {shown(status.efficiency, '.1%')}"
-    return f"{figures}. {status.live_warning}" if status.live_warning else figures
+    given = f", sources {shown(status.source_w, ',.1f', 'W')}" * bool(status.sources)
+    figures = f"load {load}{given}, CTI {bus}, efficiency {shown(status.efficiency, '.1%')}"
+    warning = status.live_warning or status.supply_warning
+    return f"{figures}. {warning}" if warning else figures
 
 
 def _coupling(bank: BankStatus) -> str:
@@ -67,6 +70,36 @@ def _stop_hint(status: Status) -> str:
     if status.has_direct_bank:
         return "Ctrl-C opens the contactors and stops."
     return "Ctrl-C switches the chargers off and stops."
+
+
+def _source_table(status: Status) -> Table:
+    rows = (
+        (
+            it.name,
+            it.mode.replace("at_most", "at its most"),
+            shown(it.power_w, ",.1f", "W"),
+            shown(it.setpoint_w, ",.1f", "W"),
+            shown(it.energy_j, ",.0f", "J"),
+            *((shown(it.fuel_j, ",.0f", "J"), f"{it.starts:,}") if it.starts else ("-", "-")),
+        )
+        for it in status.sources
+    )
+    return output.table(
+        ("Source", "Mode", "To the bus", "Ceiling", "Given", "Fuel", "Starts"), rows
+    )
+
+
+def _load_table(status: Status) -> Table:
+    rows = (
+        (
+            it.name,
+            str(it.priority),
+            shown(it.power_w, ",.1f", "W"),
+            "on" if it.on else f"off, as {it.reason}",
+        )
+        for it in status.loads
+    )
+    return output.table(("Load", "Priority", "     Power", "Switch"), rows)
 
 
 def _panel(status: Status) -> Group:
@@ -91,5 +124,7 @@ def _panel(status: Status) -> Group:
         Text.assemble("\n", state, f" {status.rig}, {status.policy}, {status.time_s:,.0f} s"),
         Text(status.link_trouble or _headline(status)),
         banks,
+        *([_source_table(status)] if status.sources else []),
+        *([_load_table(status)] if any(it.priority for it in status.loads) else []),
         Text(f"{loop}. {_stop_hint(status)}", style="dim"),
     )

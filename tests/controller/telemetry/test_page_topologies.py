@@ -8,6 +8,7 @@ from hil.scenarios.bench import Bench
 from tests.support.browser import browser_page
 from tests.support.live_page import live_page
 from tests.support.rigs import model_of, steps
+from tests.support.source_rigs import source_bench
 from tests.support.wirings import wired
 
 expect.set_options(timeout=60_000)
@@ -64,3 +65,20 @@ def test_the_page_says_why_cold_cells_take_no_charge(page):
         )
         shows_couplings(page, *["converter"] * 5)
         expect(page.locator("#reference")).to_contain_text("error")
+
+
+def test_a_shed_load_has_a_banner_until_the_sun_brings_it_back(page):
+    with live_page(source_bench("solar").start()) as (url, advance):
+        advance(2.5)
+        page.goto(url)
+        expect(page.locator("#supply")).to_contain_text("Shed: workshop, as the SoC is below")
+        expect(page.locator("#sources .limit")).to_have_text("no sun")
+        expect(page.locator("#loads .held")).to_contain_text("shed: SoC too low")
+        shows_couplings(
+            page, "converter", "wired to the bus", "converter", "wired to the bus", "switched off"
+        )
+        advance(7)
+        expect(page.locator("#supply")).to_be_hidden()
+        expect(page.locator("#sources .wire")).to_have_attribute("data-way", "right")
+        expect(page.locator("#shares")).to_contain_text("panels")
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")

@@ -7,10 +7,8 @@ import pytest
 
 from controller.runtime.status_export import layout_of, sample_of
 from controller.supervisor.states import Trigger
-from controller.telemetry.fleet.rigs import Fleet
 from controller.telemetry.http.metrics import Metrics
 from controller.telemetry.mqtt.home_assistant import HomeAssistant
-from controller.telemetry.status.builder import StatusBuilder
 from controller.telemetry.status.limits import limit_of
 from controller.telemetry.status.schema import as_json
 from controller.telemetry.status.terminal import Terminal
@@ -19,20 +17,8 @@ from hees import load_rig
 from hees.models.model import Model
 from hil.scenarios.bench import Bench
 from tests.support.rigs import model_of, rig_data, steps
+from tests.support.statuses import heard, status_of
 from tests.support.wirings import wired
-
-
-def status_of(bench, seconds):
-    bench.advance(seconds)
-    sample = sample_of(bench.loop, PeriodicTimer(0.01))
-    return StatusBuilder(layout_of(bench.loop.config)).status(sample)
-
-
-def heard(status):
-    """A monitor that has had this status over MQTT."""
-    fleet = Fleet("mqtt://broker")
-    fleet.receive("hees/rig/telemetry", as_json(status), stored=False)
-    return fleet
 
 
 def test_a_contactor_is_followed_through_a_run_on_every_output(capsys):

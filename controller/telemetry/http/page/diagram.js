@@ -1,7 +1,7 @@
-// The banks, the bus and the loads, with the power between them.
+// The sources, the banks, the bus and the loads, with the power between them.
 
 import { ARMED } from "./commands.js";
-import { byId, colourOf, copies, figure, fill, known, percent, scaled, watts, write } from "./text.js";
+import { byId, colourOf, copies, figure, fill, joules, known, percent, scaled, watts, write } from "./text.js";
 
 const DENSE_ABOVE = 8;
 const LIMITS = new Map(Object.entries({
@@ -27,6 +27,12 @@ const LIMITS = new Map(Object.entries({
 const ON_CHARGING = new Set(["charge_current", "max_voltage", "full", "not_chargeable", "recovery", "bank_too_cold_to_charge"]);
 // These hold a bank either way, or hold it short of what its cells could carry.
 const WITHOUT_AMPS = new Set(["soc_window", "bus_window", "converter_rating", "converter_side"]);
+const SOURCE_MODES = new Map(Object.entries({
+  at_most: "at its most", dark: "no sun", following: "as asked", standby: "not needed", out: "gives no power",
+}));
+const SHED = new Map(Object.entries({
+  empty: "banks empty", below_soc: "SoC too low", reserve: "reserve kept", power: "too heavy",
+}));
 
 const within = (fraction) => `${100 * Math.min(Math.max(fraction, 0), 1)}%`;
 
@@ -38,12 +44,12 @@ function showWire(copy, powerW, scaleW, on, thickest) {
   write(copy.parts.watts, watts(powerW));
 }
 
-/** What joins a bank or a load to the bus: a converter, a cable, or a cable with a contactor. */
+/** What joins a port to the bus: a converter, a cable, a contactor, or the open switch of a shed load. */
 function showCoupling(copy, port) {
   const { coupling } = copy.parts;
   const words = port.contactor ? `contactor ${port.contactor}` : port.direct ? "wired to the bus" : "converter";
-  coupling.dataset.kind = port.contactor ?? (port.direct ? "cable" : "converter");
-  coupling.title = coupling.ariaLabel = words;
+  coupling.dataset.kind = port.shed ? "open" : port.contactor ?? (port.direct ? "cable" : "converter");
+  coupling.title = coupling.ariaLabel = port.shed ? "switched off" : words;
 }
 
 /** What holds the bank, or else what it is doing, and how much it may give or take. */
@@ -84,12 +90,43 @@ function showBank(copy, bank, k, dense) {
   doubt.style.right = within(1 - bank.soc - sigma);
 }
 
+/** The bar is the power against the rating, and its mark is the ceiling. */
+function showSource(copy, source, colour) {
+  const { name, mode, level, ceiling } = copy.parts;
+  const burnt = `fuel ${joules(source.fuel_j)}, ${figure(source.starts, 0)} ${source.starts === 1 ? "start" : "starts"}`;
+  const total = source.kind === "fuel-cell" ? burnt : `${joules(source.energy_j)} given`;
+  copy.style.setProperty("--colour", colour);
+  copy.classList.toggle("held", source.mode === "curtailed" || source.mode === "out");
+  copy.classList.toggle("lost", source.mode === "out");
+  fill(copy, {
+    name: source.name,
+    kind: source.kind.replace("-", " "),
+    mode: SOURCE_MODES.get(source.mode) ?? source.mode,
+    facts: `ceiling ${scaled(source.setpoint_w, "W", 0)}, ${total}`,
+  });
+  showCoupling(copy, source);
+  name.title = source.name;
+  mode.title = `It ${source.reason}`;
+  level.style.width = within(source.power_w / source.max_power_w);
+  ceiling.style.left = within(source.setpoint_w / source.max_power_w);
+}
+
+function showLoad(copy, load) {
+  const { name, switched } = copy.parts;
+  const plain = load.priority ? `${load.on ? "on" : "off"}, priority\u00a0${load.priority}` : "";
+  copy.classList.toggle("held", Boolean(load.shed));
+  fill(copy, { name: load.name, switched: load.shed ? `shed: ${SHED.get(load.shed) ?? load.shed}` : plain });
+  name.title = load.name;
+  switched.title = load.reason ? `Off, as ${load.reason}` : "";
+  showCoupling(copy, load);
+}
+
 /** `recentW` is the heaviest load on the charts, so that a light load draws thin wires. */
 export function showDiagram(status, recentW) {
-  const { banks } = status;
+  const { banks, sources } = status;
   // Earlier versions send only the loads' sum.
   const loads = status.loads.length ? status.loads : [{ name: "loads", power_w: status.load_w }];
-  const scaleW = Math.max(recentW, ...[...banks, ...loads].map((part) => Math.abs(part.power_w ?? 0)));
+  const scaleW = Math.max(recentW, ...[...banks, ...sources, ...loads].map((part) => Math.abs(part.power_w ?? 0)));
   const dense = banks.length > DENSE_ABOVE;
   const armed = ARMED.includes(status.state);
   byId("diagram").classList.toggle("dense", dense);
@@ -97,6 +134,11 @@ export function showDiagram(status, recentW) {
   const column = byId(dense || loads.length > DENSE_ABOVE ? "right-column" : "left-column");
   if (byId("record").parentNode !== column) column.append(byId("record"));
   write(byId("bus-label"), `CTI ${scaled(status.cti_voltage_v, "V")}`);
+  copies(byId("sources"), "source-template", sources.length).forEach((copy, i) => {
+    const source = sources[i];
+    showSource(copy, source, colourOf(banks.length + i));
+    showWire(copy, source.power_w, scaleW, source.power_w > 0.01 * source.max_power_w, 10);
+  });
   copies(byId("banks"), "bank-template", banks.length).forEach((copy, k) => {
     const bank = banks[k];
     showBank(copy, bank, k, dense);
@@ -105,9 +147,9 @@ export function showDiagram(status, recentW) {
     showWire(copy, bank.power_w, scaleW, (armed && bank.mode === "on") || clear, dense ? 8 : 10);
   });
   copies(byId("loads"), "load-template", loads.length).forEach((copy, j) => {
-    fill(copy, { name: loads[j].name });
-    copy.parts.name.title = loads[j].name;
-    showCoupling(copy, loads[j]);
-    showWire(copy, loads[j].power_w, scaleW, armed, 10);
+    const load = loads[j];
+    showLoad(copy, load);
+    // A shed load shows a flow only if its switch has clearly failed to open.
+    showWire(copy, load.power_w, scaleW, armed && (!load.shed || load.power_w > 0.05 * scaleW), 10);
   });
 }

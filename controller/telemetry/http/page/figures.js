@@ -60,9 +60,11 @@ export function showTiles(status) {
   const { critical_power_w: criticalW } = status;
   const missed = status.missed_ticks / (status.ticks + status.missed_ticks);
   const pace = status.time_left_s > 0 ? `at ${scaled(status.usable_j / status.time_left_s, "W", 0)}` : "usable";
+  const givenW = status.sources.reduce((sum, source) => sum + source.power_w, 0);
+  const supply = status.sources.length ? `sources give ${watts(givenW)}` : "no critical power";
   const texts = {
     load: watts(status.load_w),
-    critical: known(criticalW) ? `critical power ${watts(criticalW)}` : "no critical power",
+    critical: known(criticalW) ? `critical power ${watts(criticalW)}` : supply,
     cti: scaled(status.cti_voltage_v, "V"),
     reference: busText(status),
     efficiency: percent(status.efficiency || null),
@@ -110,6 +112,7 @@ export function showRigs(rigs) {
     const rig = rigs[i];
     const old = rig.state === "stale" || rig.state === "offline";
     const heard = old && rig.policy ? `last heard ${duration(rig.status_age_s)} ago` : `${duration(rig.time_left_s)} left`;
+    const given = known(rig.source_w) ? `sources ${watts(rig.source_w)}, ` : "";
     copy.href = `?${new URLSearchParams({ rig: rig.rig })}`;
     copy.classList.toggle("old", old);
     copy.parts.state.dataset.state = rig.state;
@@ -117,7 +120,7 @@ export function showRigs(rigs) {
       name: rig.rig,
       state: rig.state,
       figures: [watts(rig.load_w), scaled(rig.cti_voltage_v, "V"), `η ${percent(rig.efficiency || null)}`].join(" · "),
-      more: rig.policy ? `${rig.policy}, lowest SoC ${percent(rig.lowest_soc, 0)}, ${heard}` : "not heard yet",
+      more: rig.policy ? `${rig.policy}, ${given}lowest SoC ${percent(rig.lowest_soc, 0)}, ${heard}` : "not heard yet",
       note: rig.note ?? "",
     });
   });

@@ -47,6 +47,7 @@ function showHealth() {
   write(byId("state"), state);
   byId("state").dataset.state = state;
   banner("notice", notice, state === "fault" || stale);
+  banner("supply", stale ? "" : update.supply_warning ?? "");
   document.body.classList.toggle("stale", stale);
   const title = `${byId("rig").textContent}: ${state}`;
   if (document.title !== title) document.title = title;
@@ -64,7 +65,8 @@ function showRig() {
   // With a direct bank, a point has no reference to show that the rig was armed.
   const armed = ARMED.includes(status.state) && status.banks.some((bank) => bank.direct);
   for (const point of update.points) {
-    points.push({ ...point, number: pointCount++, armed: armed || known(point.cti_reference_v) });
+    const portW = [...point.bank_w, ...point.source_w ?? []];
+    points.push({ ...point, portW, number: pointCount++, armed: armed || known(point.cti_reference_v) });
   }
   points = points.filter((point) => point.time_s >= status.time_s - SPAN_S).slice(-MAX_POINTS);
   addEvents(update.events);
