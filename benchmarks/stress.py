@@ -1,4 +1,6 @@
-"""The figures of `min-stress`. Name any of the parts: known, learned, closed, wrong, speed.
+"""The figures of `min-stress`.
+
+Name any of the parts: known, learned, closed, wrong, planning, epochs, ticks.
 
 Measured loads are read from the folder after `--data`, by default ../shared/data, if it is there.
 The constants of the learned level were fitted to `synthetic_loads` with seeds 1 to 3, to runs of
@@ -130,7 +132,7 @@ def closed():
     model, rows = PLAIN, []
     for name, power_w in loads.items():
         load = by_second(power_w)
-        for forecast, error in ((load, 0), (load, -0.2), (load, 0.2), (None, -0.2)):
+        for forecast, error in ((load, 0), (load, -0.2), (None, 0.2)):
             plant = off_its_file(model, error)
             bench = Bench(model, load, POLICY, known_ahead=bool(forecast), plant_model=plant)
             bench.start().advance(load.duration_s)
@@ -172,16 +174,43 @@ def plan_all(load, epoch_s):
         planner.plan(now_s, PLAIN.initial_soc)
 
 
+def timed(call, spent_s):
+    """The same call, which notes the processor time of each use."""
+
+    def noted(*arguments):
+        started_s = time.thread_time()
+        answer = call(*arguments)
+        spent_s.append(time.thread_time() - started_s)
+        return answer
+
+    return noted
+
+
 def tick_s(model, load, policy):
-    """The median and the 98th percentile of a tick's work."""
+    """The mean and the 99th percentile of a tick's work."""
     bench, work_s = Bench(model, load, policy).start(), []
-    for _ in range(2000):
-        bench.tick()
-        work_s.append(bench.loop.stepped.work_s)
-    return np.array([np.median(work_s), np.quantile(work_s, 0.98)])
+    bench.advance(1.0)
+    bench.loop.tick = timed(bench.loop.tick, work_s)
+    bench.advance(10.0)
+    return np.array([np.mean(work_s), np.quantile(work_s, 0.99)])
 
 
-def speed():
+def own_share_s(load, forecast):
+    """The time for an epoch of 60 s in `simulate`, and the part of the policy and its planner."""
+    own_s = []
+
+    class Planner(POLICY.planner):
+        observe, plan = (timed(it, own_s) for it in (POLICY.planner.observe, POLICY.planner.plan))
+
+    class Policy(type(POLICY)):
+        planner, choose = Planner, timed(type(POLICY).choose, own_s)
+
+    run(PLAIN, by_second(np.ones(600)), by_second(np.ones(600)))  # Loads the kernels.
+    whole_s = cpu_s(partial(run, PLAIN, load, forecast, Policy(), 60.0), 1)
+    return np.array([whole_s, sum(own_s)]) * 60 / load.duration_s
+
+
+def planning():
     rows = []
     for hours in (1, 10, 100):
         load = by_second(6000 * drive(np.random.default_rng(23), 3600 * hours))
@@ -201,28 +230,29 @@ def speed():
                 ["1 h on cvxpy", f"{cpu_s(partial(least_stress, PLAIN, load, 1.0), 2):.1f} s", ""]
             )
     output.print_table(["At 1 s steps", "Planning", "Its memory"], rows)
-    minutes = 50_000
-    net_w = (
-        600
-        - 1500 * np.sin(np.arange(minutes) / 229)
-        + 800 * pulses(np.random.default_rng(24), minutes)
-    )
-    month, rows = hees.Profile(60.0 * np.arange(minutes + 1), net_w - net_w.mean()), []
-    for name, forecast in (("min-stress", month), ("min-stress", None), ("icr", None)):
-        spent_s = cpu_s(partial(run, PLAIN, month, forecast, POLICIES[name], 60.0), 1)
-        rows.append(
-            [name, "perfect" if forecast else "learned", f"{spent_s / minutes * 1e6:.0f} µs"]
-        )
-    output.print_table(["50,000 epochs of 60 s", "Forecast", "simulate, an epoch"], rows)
+
+
+def epochs():
+    minutes, random = np.arange(20_000), np.random.default_rng(24)
+    net_w = 1000 * np.sin(minutes / 229) + 800 * pulses(random, len(minutes))
+    load = hees.Profile(60.0 * np.arange(len(minutes) + 1), net_w - net_w.mean())
+    rows = [
+        [name, *(f"{it * 1e6:.0f} µs" for it in own_share_s(load, forecast))]
+        for name, forecast in (("perfect", load), ("learned", None))
+    ]
+    output.print_table(["An epoch of 60 s", "simulate", "min-stress in that"], rows)
+
+
+def ticks():
     rows = []
     for rig, model, watts in (("semi-active-48v", PLAIN, 3000), ("four-bank", model_of(), 100)):
         load = hees.Profile(np.arange(201) / 5, watts * (0.1 + np.arange(200) % 2))
         turns = [[tick_s(model, load, it) for it in ("min-stress", "lookahead")] for _ in range(3)]
         rows.append([rig, *(f"{it * 1e6:.0f} µs" for it in np.min(turns, axis=0).T.flat)])
-    output.print_table(["A tick", "Median", "lookahead", "98 %", "lookahead"], rows)
+    output.print_table(["A tick", "Mean", "lookahead", "99 %", "lookahead"], rows)
 
 
-PARTS = {it.__name__: it for it in (known, learned, closed, wrong, speed)}
+PARTS = {it.__name__: it for it in (known, learned, closed, wrong, planning, epochs, ticks)}
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*")
 parser.add_argument("--data", type=Path, default=Path("../shared/data"))
