@@ -97,10 +97,11 @@ def year():
 
 
 def week():
-    model = Model.of(OFF_GRID.replace({"control.rate_hz": 1.0}))
-    bench = Bench(model, WEEK, "lookahead").start()
+    model = Model.of(OFF_GRID.replace({"control.rate_hz": 1.0, "control.plan_shedding": True}))
+    bench = Bench(model, WEEK, "min-stress").start()
     plant, oracle = bench.device.plant, SafetyOracle(model, bench.loop.config.tuning)
     switched_s, switches, used_mb = [[], []], bench.last.setpoints.load_switches, []
+    least_soc = plant.soc
     while bench.loop.account.mission_s < WEEK.duration_s and not bench.loop.faults:
         bench.tick()
         oracle.observe(bench.now_s, plant.banks, plant.bus_v)
@@ -112,8 +113,11 @@ def week():
             switched_s[j] += [bench.now_s] * (changed >> j & 1)
         if bench.ticks % 21_600 == 0:
             used_mb.append(memory_mb(os.getpid()))
+            print(f"{bench.now_s / 3600:.0f} h", file=sys.stderr, flush=True)
+        least_soc = np.minimum(least_soc, plant.soc)
     print(f"Faults: {[(it.time_s, it.message) for it in bench.loop.faults]}")
     print(f"Limits broken: {oracle.excursions()}")
+    print(f"Lowest true SoC: {least_soc.round(3)}")
     print(f"Memory from the first 6 h on: {min(used_mb):.1f} to {max(used_mb):.1f} MB")
     for (name, load), at_s in zip(plant.energy().loads.items(), switched_s, strict=True):
         most = max(np.searchsorted(at_s, np.add(at_s, 3600)) - np.arange(len(at_s)), default=0)

@@ -5,6 +5,7 @@ them, whatever the policy chose. It likewise keeps room for regeneration that th
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,10 +17,14 @@ from controller.dispatch.reserve_levels import power_bounds
 from controller.rules import Decision
 from hees import frozen
 from hees.models import ports
+from hees.models.dtypes import SUPERCAPACITOR
+from hees.models.model import Model
 from hees.types import Bools, Floats, Records
 
 # A refill takes at most this share of the power that the other banks have to spare.
 _REFILL_SHARE = 0.9
+# A supercapacitor this far below its window gets this share of its energy, over at least this long.
+_LEAKED_SOC, _TOP_UP_SHARE, _TOP_UP_S = 0.003, 0.01, 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +92,14 @@ class NoReserve:
 def reserve_for(
     policy: Policy, problem: Problem, context: PolicyContext, peaks: Records | None
 ) -> Reserve | NoReserve:
-    """The reserve for a problem over the whole range in which the bus may be held."""
-    if peaks is None:
+    """The reserve for a problem over the whole range in which the bus may be held.
+
+    There is none while a policy's `serves_peaks`, if it has one, says that its plan does the job.
+    """
+    if problem.model.rig.sources and (top_up := _top_up(problem.model, context)) is not None:
+        return top_up
+    serves_peaks = getattr(policy, "serves_peaks", None)
+    if peaks is None or (serves_peaks is not None and serves_peaks(context)):
         return NoReserve()
     model, resting_v = problem.model, problem.resting_v
     low_v, high_v = (problem.min_v, problem.max_v) if policy.moves_bus else (resting_v, resting_v)
@@ -107,6 +118,27 @@ def reserve_for(
     if not is_bounded:
         return NoReserve()
     return Reserve(least_w, most_w, (most_w <= 0) & ~model.is_direct & is_carried, free_j)
+
+
+def _top_up(model: Model, context: PolicyContext) -> Reserve | None:
+    """Bounds that bring back supercapacitors which have leaked to below their window, if any have.
+
+    A rig with a source runs for days, and a policy may leave them empty for all that time.
+    """
+    floor_soc, top_up_j = _leak_levels(model)
+    if not (has_leaked := context.soc < floor_soc).any():
+        return None
+    most_w = np.where(has_leaked, -top_up_j / max(context.hold_s, _TOP_UP_S), np.inf)
+    return Reserve(np.full(len(most_w), -np.inf), most_w, has_leaked)
+
+
+@lru_cache(maxsize=16)
+def _leak_levels(model: Model) -> tuple[Floats, Floats]:
+    """The SoC below which each bank is topped up, and by how much energy."""
+    banks = model.banks
+    leaks = (banks["chemistry"] == SUPERCAPACITOR) & banks["chargeable"] & ~model.is_direct
+    floor_soc = (banks["min_voltage_v"] / banks["max_voltage_v"] - _LEAKED_SOC) * leaks
+    return floor_soc, _TOP_UP_SHARE * (banks["full_j"] - banks["empty_j"])
 
 
 def choose_with_reserve(

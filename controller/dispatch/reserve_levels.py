@@ -46,7 +46,7 @@ def power_bounds(
     is bounded, and whether the others can carry the present load.
     """
     steered = steerable(banks, in_buffer)
-    bus_v, given_w, taken_w = _carried(banks, terminals, steered, voltages_v)
+    bus_v, given_w, taken_w = carried(banks, terminals, steered, voltages_v)
     demand_w = loads.demand_w(rig_loads, load_w, bus_v, 1.0)
     empty_j, full_j = usable_ends_j(banks, soc, voltages_v[0], voltages_v[2])
     whole_j = 1e-12
@@ -97,7 +97,7 @@ def power_bounds(
 
 
 @kernel
-def _carried(
+def carried(
     banks: Records, terminals: Records, steered: Bools, voltages_v: tuple[float, float, float]
 ) -> tuple[float, float, float]:
     """The voltage at which the other banks give the most, and what they can give and take there."""

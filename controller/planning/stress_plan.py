@@ -17,7 +17,8 @@ class StressPlan:
 
     The mission ends `left_s` after `start_s`. `level_w[i, j]` holds in the `i`th step of `step_s`
     from `start_s`, while the buffer holds the share `fill[j]` of its energy. Outside those steps,
-    the policy goes by the load so far.
+    the policy goes by the load so far. With `serves_peaks`, the levels use the energy that the
+    reserve for peaks would hold back, and take its place.
     """
 
     start_s: float = 0.0
@@ -25,6 +26,7 @@ class StressPlan:
     step_s: float = 1.0
     fill: Floats = field(default_factory=lambda: np.zeros(0))
     level_w: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    serves_peaks: bool = False
 
     def __post_init__(self) -> None:
         # A plan may come from a record, and kernels check no bounds.

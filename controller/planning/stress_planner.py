@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from controller.dispatch.buffer import steerable, usable_ends_j
-from controller.dispatch.peaks import expected_peaks
+from controller.dispatch.peaks import FORECAST, expected_peaks, needed_j
 from controller.dispatch.policy import PlanningTask
-from controller.dispatch.reserve_levels import power_bounds
+from controller.dispatch.reserve_levels import carried, power_bounds
 from controller.planning.stress_levels import best_levels, demands_w, ports_by_fill
 from controller.planning.stress_plan import StressPlan
 from hees.models import packs
@@ -26,6 +26,11 @@ _WORKING_FILL = 0.6
 # A forecast is set aside once its recent error adds up to this share of the buffer's energy. The
 # error is remembered while the load moves that energy once, and its worst value for this many.
 _MOST_STRAYED, _REMEMBERED = 0.15, 10.0
+# The levels take the place of the reserve until the error first reaches this share.
+_EXACT_STRAYED = 0.03
+# That is only if this share of the banks' power and energy would do, and the batteries can carry
+# at least this share of each peak.
+_MARGIN, _LEAST_CARRIED = 0.8, 0.2
 
 
 class StressPlanner:
@@ -55,6 +60,8 @@ class StressPlanner:
             or self._worst_j > _MOST_STRAYED * programme.buffer_j
         ):
             return self._unplanned
+        if programme.serves_peaks and self._worst_j > _EXACT_STRAYED * programme.buffer_j:
+            programme.serves_peaks, self._levels, self._due_s = False, self._unplanned, 0.0
         if mission_s >= self._due_s:
             step_s = programme.step_s
             count = min(max(_SENT_STEPS, math.ceil(_LEAST_SENT_S / step_s)), _KEPT_STEPS // 2)
@@ -76,6 +83,8 @@ class LevelProgramme:
     def __init__(self, task: PlanningTask, forecast: Profile) -> None:
         self._task, self.forecast, self.step_s = task, forecast, task.epoch_s
         self.end_s = min(forecast.duration_s, task.end_s or math.inf)
+        # A step that the user names may come whatever the forecast says.
+        self.serves_peaks = task.model.rig.control.max_step_w is None
         banks = task.model.banks
         self.buffer_j = max(
             float((banks["full_j"] - banks["empty_j"]) @ task.model.in_buffer), 1e-9
@@ -89,6 +98,7 @@ class LevelProgramme:
         span_s = np.diff(edges_s)
         demand_w = np.diff(np.interp(edges_s, self.forecast.time_s, self._taken_j)) / span_s
         in_buffer, terminals = steerable(model.banks, model.in_buffer), model.rested(soc)
+        self.serves_peaks = self.serves_peaks and self._has_margin(soc)
         free_j = self._free_j(soc)
         room_j = np.maximum(free_j[1] - free_j[0], 0.0) * in_buffer
         kept, whole_j = min(len(span_s), _KEPT_STEPS), float(room_j.sum())
@@ -117,7 +127,7 @@ class LevelProgramme:
 
     def plan(self, start_s: float, fill: Floats, level_w: Floats) -> StressPlan:
         left_s = None if self._task.end_s is None else self._task.end_s - start_s
-        return StressPlan(start_s, left_s, self.step_s, fill, level_w)
+        return StressPlan(start_s, left_s, self.step_s, fill, level_w, self.serves_peaks)
 
     def _edges_s(self, start_s: float) -> Floats:
         steps = max((self.end_s - start_s) / self.step_s, 1e-6)
@@ -138,11 +148,29 @@ class LevelProgramme:
     def _peaks(self) -> Records | None:
         return expected_peaks(self._task.model, self.forecast)
 
+    def _has_margin(self, soc: Floats) -> bool:
+        """Whether the buffer could keep the other banks well inside their limits, either way.
+
+        The most even power has the lowest peak too, so the levels then keep them there.
+        """
+        model = self._task.model
+        if self._peaks is None:
+            return False
+        (low_v, high_v), in_buffer = model.bus_window_v, steerable(model.banks, model.in_buffer)
+        empty_j, full_j = usable_ends_j(model.banks, soc, low_v, high_v)
+        voltages_v, whole_j = (low_v, model.resting_v, high_v), (full_j - empty_j) @ in_buffer
+        _, *carried_w = carried(model.banks, model.rested(soc), in_buffer, voltages_v)
+        return all(
+            most_w >= _LEAST_CARRIED * peaks["peak_w"]
+            and needed_j(peaks, _MARGIN * most_w) <= _MARGIN * whole_j
+            for peaks, most_w in zip(self._peaks[FORECAST], carried_w, strict=True)
+        )
+
     def _free_j(self, soc: Floats) -> Floats:
         """Each bank's least and most energy, outside the reserve that dispatch will keep."""
         model = self._task.model
         low_v, high_v = model.bus_window_v
-        if self._peaks is None:
+        if self.serves_peaks or self._peaks is None:
             return np.array(usable_ends_j(model.banks, soc, low_v, high_v))
         return power_bounds(
             model.banks,

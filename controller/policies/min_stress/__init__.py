@@ -38,6 +38,13 @@ class MinStressPolicy:
     def fresh(self) -> Self:
         return self
 
+    def serves_peaks(self, context: PolicyContext) -> bool:
+        """Whether the plan in force takes the place of the reserve."""
+        plan = context.plan
+        if not isinstance(plan, StressPlan):
+            return False
+        return plan.serves_peaks and len(plan.levels_at(context.time_s)) > 0
+
     def solve(self, problem: Problem, /) -> Dispatch:
         model, terminals = problem.model, problem.terminals
         soc, epoch_s = model.soc_at(terminals["ocv_v"].copy()), model.rig.control.epoch_s

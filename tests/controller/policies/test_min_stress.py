@@ -5,7 +5,7 @@ import pytest
 
 import hees as api
 from benchmarks.stress_loads import KINDS, drive
-from controller.dispatch.policy import PolicyContext
+from controller.dispatch.policy import PlanningTask, PolicyContext
 from controller.dispatch.problem import Problem
 from controller.planning.stress_plan import StressPlan
 from controller.policies.applicability import why_not_applicable
@@ -58,8 +58,22 @@ def test_the_default_agrees_with_a_separate_model_of_the_optimum(load, best_a):
     "name", ["caps-direct", "active", "pack-behind-converter", "power-battery", "lossy"]
 )
 def test_with_the_load_known_it_is_within_two_percent_of_the_optimum(name):
-    model = changed(stress_rig(name), keep_reserve=False)
+    model = stress_rig(name)
     assert rms_a(model, DRIVE, DRIVE) < 1.02 * least_stress(model, DRIVE, 1.0).rms_current_a
+
+
+def test_the_reserve_is_kept_for_a_named_step_a_cold_pack_and_a_forecast_that_strays():
+    def serves_peaks(model, error_w=0.0):
+        planner = POLICIES["min-stress"].planner(PlanningTask(model, DRIVE, DRIVE.duration_s, 1.0))
+        planner.plan(0.0, model.initial_soc)
+        planner.observe(DRIVE.mean_w(0, 10)[0] + error_w, 10.0, np.zeros(1))
+        return planner.plan(10.0, model.initial_soc).serves_peaks
+
+    model = stress_rig("active")
+    assert serves_peaks(model)
+    assert not serves_peaks(model, error_w=1000.0)
+    assert not serves_peaks(changed(model, max_step_w=3000.0))
+    assert not serves_peaks(stress_rig("cold"))
 
 
 def test_a_learned_load_beats_the_best_plain_filter_on_average():

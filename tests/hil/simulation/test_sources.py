@@ -63,6 +63,13 @@ def test_curtailed_sun_is_no_loss_and_a_full_battery_is_left_alone():
     assert abs(result.trace["pack.array_current_a"][-300:]).max() < 1e-6
 
 
+@pytest.mark.parametrize("policy", ["sbf", "gcr", "min-stress"])
+def test_empty_supercapacitors_do_not_leak_out_of_their_window(policy):
+    rig = OFF_GRID.replace({"banks.caps.initial_ocv_v": 22.0, "cells.module.self_discharge_s": 1e5})
+    load = hees.Profile([0, 20_000], [[90, 0]], available_w={"panels": [0]})
+    assert hees.simulate(rig, load, policy, epoch_s=60).trace["caps.ocv_v"].min() > 21.8
+
+
 def test_a_battery_finishes_at_constant_voltage_and_stops():
     changes = {"control.final_soc": 1.0, "banks.pack.max_soc": 1.0, "cells.lfp.max_voltage_v": 3.45}
     rig = MAINS.replace(changes | {"banks.pack.initial_soc": 0.9})
