@@ -99,7 +99,7 @@ def reserve_for(
     if problem.model.rig.sources and (top_up := _top_up(problem.model, context)) is not None:
         return top_up
     serves_peaks = getattr(policy, "serves_peaks", None)
-    if peaks is None or (serves_peaks is not None and serves_peaks(context)):
+    if peaks is None or (serves_peaks is not None and serves_peaks(problem, context)):
         return NoReserve()
     model, resting_v = problem.model, problem.resting_v
     low_v, high_v = (problem.min_v, problem.max_v) if policy.moves_bus else (resting_v, resting_v)

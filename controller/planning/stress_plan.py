@@ -6,9 +6,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from controller.dispatch.problem import Problem
-from hees.types import Floats
+from hees.types import Bools, Floats, Records
 
 NO_LEVELS: Floats = np.zeros(0)
+
+
+def limits_a(terminals: Records, in_buffer: Bools) -> tuple[float, float]:
+    """The discharge and the charge limit of the banks outside the buffer, together."""
+    others = [
+        row for row, is_in in zip(terminals.tolist(), in_buffer.tolist(), strict=True) if not is_in
+    ]
+    return sum(row[2] for row in others), sum(row[3] for row in others)
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +25,8 @@ class StressPlan:
 
     The mission ends `left_s` after `start_s`. `level_w[i, j]` holds in the `i`th step of `step_s`
     from `start_s`, while the buffer holds the share `fill[j]` of its energy. Outside those steps,
-    the policy goes by the load so far. With `serves_peaks`, the levels use the energy that the
-    reserve for peaks would hold back, and take its place.
+    the policy goes by the load so far. With `assumed_a`, the levels take the place of the reserve
+    for peaks, as long as the banks outside the buffer have about those limits.
     """
 
     start_s: float = 0.0
@@ -26,7 +34,7 @@ class StressPlan:
     step_s: float = 1.0
     fill: Floats = field(default_factory=lambda: np.zeros(0))
     level_w: Floats = field(default_factory=lambda: np.zeros((0, 0)))
-    serves_peaks: bool = False
+    assumed_a: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         # A plan may come from a record, and kernels check no bounds.

@@ -10,7 +10,7 @@ from controller.dispatch.peaks import FORECAST, expected_peaks, needed_j
 from controller.dispatch.policy import PlanningTask
 from controller.dispatch.reserve_levels import carried, power_bounds
 from controller.planning.stress_levels import best_levels, demands_w, ports_by_fill
-from controller.planning.stress_plan import StressPlan
+from controller.planning.stress_plan import StressPlan, limits_a
 from hees.models import packs
 from hees.profile import Profile
 from hees.types import Floats, Records
@@ -85,6 +85,7 @@ class LevelProgramme:
         self.end_s = min(forecast.duration_s, task.end_s or math.inf)
         # A step that the user names may come whatever the forecast says.
         self.serves_peaks = task.model.rig.control.max_step_w is None
+        self._assumed_a: tuple[float, float] | None = None
         banks = task.model.banks
         self.buffer_j = max(
             float((banks["full_j"] - banks["empty_j"]) @ task.model.in_buffer), 1e-9
@@ -99,6 +100,7 @@ class LevelProgramme:
         demand_w = np.diff(np.interp(edges_s, self.forecast.time_s, self._taken_j)) / span_s
         in_buffer, terminals = steerable(model.banks, model.in_buffer), model.rested(soc)
         self.serves_peaks = self.serves_peaks and self._has_margin(soc)
+        self._assumed_a = limits_a(terminals, model.in_buffer) if self.serves_peaks else None
         free_j = self._free_j(soc)
         room_j = np.maximum(free_j[1] - free_j[0], 0.0) * in_buffer
         kept, whole_j = min(len(span_s), _KEPT_STEPS), float(room_j.sum())
@@ -127,7 +129,7 @@ class LevelProgramme:
 
     def plan(self, start_s: float, fill: Floats, level_w: Floats) -> StressPlan:
         left_s = None if self._task.end_s is None else self._task.end_s - start_s
-        return StressPlan(start_s, left_s, self.step_s, fill, level_w, self.serves_peaks)
+        return StressPlan(start_s, left_s, self.step_s, fill, level_w, self._assumed_a)
 
     def _edges_s(self, start_s: float) -> Floats:
         steps = max((self.end_s - start_s) / self.step_s, 1e-6)

@@ -12,7 +12,7 @@ import numpy as np
 from controller.dispatch.direct import settle_direct
 from controller.dispatch.policy import Choice, PolicyContext, ReturningPeak
 from controller.dispatch.problem import Dispatch, Problem, settle
-from controller.planning.stress_plan import StressPlan
+from controller.planning.stress_plan import StressPlan, limits_a
 from controller.planning.stress_planner import StressPlanner
 from controller.policies.min_stress import split
 from controller.policies.min_stress.aim import Aim, aim
@@ -24,6 +24,7 @@ _MEMORY_SIZE = len(MEMORY.names or ())
 _NO_PLAN = StressPlan()
 # An instant by itself has no later load to keep energy for.
 _SPEND = StressPlan(0.0, None, math.inf, np.zeros(1), np.zeros((1, 1)))
+_OF_ASSUMED = 0.85
 _NO_RESERVE = np.zeros((0, 0))
 
 
@@ -38,12 +39,15 @@ class MinStressPolicy:
     def fresh(self) -> Self:
         return self
 
-    def serves_peaks(self, context: PolicyContext) -> bool:
-        """Whether the plan in force takes the place of the reserve."""
+    def serves_peaks(self, problem: Problem, context: PolicyContext) -> bool:
+        """Whether the plan in force takes the place of the reserve. It cannot foresee derating."""
         plan = context.plan
-        if not isinstance(plan, StressPlan):
+        if not (
+            isinstance(plan, StressPlan) and plan.assumed_a and len(plan.levels_at(context.time_s))
+        ):
             return False
-        return plan.serves_peaks and len(plan.levels_at(context.time_s)) > 0
+        present_a = limits_a(problem.terminals, problem.model.in_buffer)
+        return all(a >= _OF_ASSUMED * b for a, b in zip(present_a, plan.assumed_a, strict=True))
 
     def solve(self, problem: Problem, /) -> Dispatch:
         model, terminals = problem.model, problem.terminals

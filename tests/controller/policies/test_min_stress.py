@@ -6,7 +6,7 @@ import pytest
 import hees as api
 from benchmarks.stress_loads import KINDS, drive
 from controller.dispatch.policy import PlanningTask, PolicyContext
-from controller.dispatch.problem import Problem
+from controller.dispatch.problem import PolicyContext, Problem
 from controller.planning.stress_plan import StressPlan
 from controller.policies.applicability import why_not_applicable
 from controller.policies.registry import POLICIES
@@ -67,7 +67,11 @@ def test_the_reserve_is_kept_for_a_named_step_a_cold_pack_and_a_forecast_that_st
         planner = POLICIES["min-stress"].planner(PlanningTask(model, DRIVE, DRIVE.duration_s, 1.0))
         planner.plan(0.0, model.initial_soc)
         planner.observe(DRIVE.mean_w(0, 10)[0] + error_w, 10.0, np.zeros(1))
-        return planner.plan(10.0, model.initial_soc).serves_peaks
+        soc = model.initial_soc
+        # As in a live run, the planner does not know the temperature.
+        problem = Problem.over_whole_range(model, model.at_ambient().rested(soc), np.zeros(1))
+        context = PolicyContext(10.0, 1.0, 1.0, soc, np.zeros(0), False, planner.plan(10.0, soc))
+        return POLICIES["min-stress"].serves_peaks(problem, context)
 
     model = stress_rig("active")
     assert serves_peaks(model)
