@@ -9,17 +9,20 @@ last line of progress. A failure is one line, and `--show` prints a run in full.
 import argparse
 import sys
 from collections import Counter
+from dataclasses import replace
 
+from controller.policies.registry import POLICIES
 from hil.scenarios.run import VirtualRun
 from tests.hil.scenarios.campaign import FAMILIES, findings
 
 _PROGRESS_SEEDS = 100
 
 
-def verdict(family, seed, faulty, show):
+def verdict(family, seed, faulty, show, policy):
     """One run's result in a word or two. A failure is also printed."""
     try:
-        run = VirtualRun(FAMILIES[family](seed, faulty))
+        scenario = FAMILIES[family](seed, faulty)
+        run = VirtualRun(replace(scenario, policy=POLICIES[policy]) if policy else scenario)
         wrong = findings(run, faulty)
     except Exception as error:
         print(f"{family} {seed} {'faulty' if faulty else 'sound'}: {error!r}", flush=True)
@@ -45,6 +48,7 @@ def main():
     parser.add_argument("seeds", type=int, nargs="*", default=[1000])
     parser.add_argument("--rigs", choices=FAMILIES)
     parser.add_argument("--runs", choices=["faulty", "sound"])
+    parser.add_argument("--policy", choices=POLICIES, help="in place of the seed's own")
     parser.add_argument("--show", action="store_true")
     given = parser.parse_args()
     counts = {
@@ -54,7 +58,7 @@ def main():
     }
     for seed in range(*given.seeds):
         for (family, runs), count in counts.items():
-            count[verdict(family, seed, runs == "faulty", given.show)] += 1
+            count[verdict(family, seed, runs == "faulty", given.show, given.policy)] += 1
         if (seed + 1) % _PROGRESS_SEEDS == 0:
             print(f"done up to {seed + 1}", file=sys.stderr, flush=True)
     for (family, runs), count in counts.items():

@@ -6,7 +6,7 @@ import pytest
 import hees as api
 from benchmarks.stress_loads import KINDS, drive
 from controller.dispatch.policy import PlanningTask, PolicyContext
-from controller.dispatch.problem import PolicyContext, Problem
+from controller.dispatch.problem import Problem
 from controller.planning.stress_plan import StressPlan
 from controller.policies.applicability import why_not_applicable
 from controller.policies.registry import POLICIES
