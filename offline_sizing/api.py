@@ -12,7 +12,15 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
-from hees.arguments import FilePath, ProgressCallback, as_choice, as_path, as_progress, wrong
+from hees.arguments import (
+    FilePath,
+    ProgressCallback,
+    as_bool,
+    as_choice,
+    as_path,
+    as_progress,
+    wrong,
+)
 from hees.errors import InputError, option
 from hees.files import check_output, writing
 from hees.json_values import json_value
@@ -24,11 +32,13 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
     from offline_sizing.fitting.summary import FitSummary
+    from offline_sizing.results.answer import Answer
     from offline_sizing.results.result import StudyResult
 
 __all__ = ["FitResult", "SizeResult", "SizingProgress", "fit", "size"]
 
 CellKind = Literal["battery", "supercapacitor"]
+DesignName = Literal["best", "recommended"]
 
 _MAX_FILES = 16
 _EXTRAS = dict.fromkeys(("joblib", "pymoo", "rainflow", "sklearn"), "sizing")
@@ -70,15 +80,21 @@ class SizeResult:
     """A finished sizing study.
 
     Attributes:
-        summary: What `hees size --json` prints; `summary["best"]` is the winner, or None.
+        summary: What `hees size --json` prints; `summary["recommended"]` is what to buy, and
+            `summary["best"]` is the winner of the search. Both are None if nothing is feasible.
         failure: Why the command would exit with status 1, or None: no design is feasible, or the
             rig of `emit_rig` could not be made or falls short.
-        details: Every case, and every design tried.
+        answer: The same results as objects.
     """
 
     summary: dict[str, Any]
     failure: str | None
-    details: "StudyResult" = field(repr=False)
+    answer: "Answer" = field(repr=False)
+
+    @property
+    def details(self) -> "StudyResult":
+        """Every case, and every design tried."""
+        return self.answer.result
 
     def plot(self) -> "Figure":
         """A plotly figure of the winner's cost, the convergence, the fronts and the power split.
@@ -209,7 +225,10 @@ def size(
     search: str | None = None,
     seed: int | None = None,
     emit_rig: FilePath | None = None,
+    emit: DesignName | None = None,
     report: FilePath | None = None,
+    closed_loop: bool | None = None,
+    sensitivity: bool | None = None,
     workers: int | None = None,
     dask: str | None = None,
     progress: ProgressCallback | SizingProgress | None = None,
@@ -224,8 +243,14 @@ def size(
         search: "exhaustive", "sweep", "mssr", "ga", "pso" or "nsga2". By default it is the file's,
             or else exhaustive where that is affordable.
         seed: The seed of a random search, from 0 to 2**32 - 1; by default the file's.
-        emit_rig: Where to write the winner as a rig file. Its load goes beside it.
+        emit_rig: Where to write a design as a rig file. Its load goes beside it.
+        emit: The design to write and to run in closed loop: "best" or "recommended". By default
+            it is "best" with `emit_rig`, and otherwise "recommended".
         report: Where to write a self-contained HTML page.
+        closed_loop: Whether to run that design's rig in closed loop, and compare it with the study.
+            By default it is run with `emit_rig` or `report`, unless it would take minutes.
+        sensitivity: Whether to find how the answer moves with load, prices and life. By default
+            this is done with `report`.
         workers: The number of processes, from 1 to 256; by default one for each core that helps.
         dask: The address of a Dask scheduler to evaluate on. It needs the `cluster` extra.
         progress: A function that is called with the fraction of the search done, from 0 to 1; or
@@ -239,6 +264,13 @@ def size(
     _check_types(str, "text", search=search, dask=dask)
     seed, workers = _integer("seed", seed, 0, 2**32 - 1), _integer("workers", workers, 1, 256)
     report, emit_rig = _optional_path("report", report), _optional_path("emit_rig", emit_rig)
+    closed_loop = None if closed_loop is None else as_bool("closed_loop", closed_loop)
+    sensitivity = bool(report) if sensitivity is None else as_bool("sensitivity", sensitivity)
+    needs_rig = bool(emit_rig or report or closed_loop)
+    if emit is not None:
+        as_choice("emit", emit, get_args(DesignName))
+        if not needs_rig:
+            raise InputError(f"{option('emit')}: chooses a rig to write; add {option('emit_rig')}")
     if not isinstance(progress, SizingProgress):
         progress = SizingProgress(as_progress(progress))
     if workers is not None and dask is not None:
@@ -248,8 +280,10 @@ def size(
         )
     with _naming_the_extra():
         from offline_sizing.results import rig_writer, summary, text
+        from offline_sizing.results.answer import Answer, tried_rig
         from offline_sizing.results.report import study_page
         from offline_sizing.results.result import StudyResult
+        from offline_sizing.results.sensitivity import sensitivity_of
         from offline_sizing.searches.execution.resume_file import ResumeFile
         from offline_sizing.searches.execution.runner import search_study
         from offline_sizing.studies.reader import load_study
@@ -264,20 +298,23 @@ def size(
             loaded, settings, resume_file, place, progress, workers=workers, cluster=dask
         )
     result = StudyResult(file.name, loaded, settings.seed, runs)
+    answer, which = Answer(result), emit or ("best" if emit_rig else "recommended")
+    if result.winner is not None:
+        rig = tried_rig(result, which, closed_loop, progress) if needs_rig else None
+        answer = Answer(result, sensitivity_of(result) if sensitivity else None, rig)
     if report is not None:
-        study_page(result).write(report, option("report"))
+        study_page(answer).write(report, option("report"))
     failure, written = None, None
     if result.winner is None:
-        failure = f"{text.none_feasible(result, result.outcome)}. Relax that, or widen the ranges"
+        failure = f"{text.none_feasible(result)}. Relax that, or widen the ranges"
+    elif emit_rig is not None and answer.rig is not None:
+        written = rig_writer.write_rig(result, answer.rig, emit_rig, report, progress)
+        failure = written.shortfall
     elif emit_rig is not None:
-        try:
-            written = rig_writer.write_rig(result, emit_rig, report, progress)
-            failure = written.shortfall
-        except rig_writer.NoStorage as error:
-            failure = str(error)
-    facts = _plain(summary.as_json(result) | {"rig": written})
+        failure = f"{option('emit_rig')}: the {which} design needs no storage, so it has no rig"
+    facts = _plain(summary.as_json(answer) | {"rig": written})
     resume_file.discard()
-    return SizeResult(facts, failure, result)
+    return SizeResult(facts, failure, answer)
 
 
 def _plain(facts: dict[str, Any]) -> dict[str, Any]:

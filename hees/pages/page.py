@@ -43,16 +43,29 @@ class Page:
         cells = (f"<div><dt>{escape(name)}</dt><dd>{escape(it)}</dd></div>" for name, it in facts)
         self._parts.append(f"<dl>{''.join(cells)}</dl>")
 
-    def table(self, header: Sequence[str], rows: Iterable[Sequence[str]], words: int = 1) -> None:
-        """Adds a table whose first `words` columns hold text, and the rest figures."""
+    def table(
+        self,
+        header: Sequence[str],
+        rows: Iterable[Sequence[str]],
+        words: int = 1,
+        *,
+        stacks: bool = False,
+    ) -> None:
+        """Adds a table whose first `words` columns hold text, and the rest figures.
+
+        On a narrow screen it scrolls sideways, or if it `stacks`, each row becomes a list.
+        """
 
         def row(tag: str, cells: Sequence[str]) -> str:
-            opened = (f'{tag} class="words"' if i < words else tag for i in range(len(cells)))
+            opened = [f'{tag} class="words"' if i < words else tag for i in range(len(cells))]
+            if stacks:
+                titled = zip(opened, header, strict=True)
+                opened = [f'{start} data-title="{escape(title)}"' for start, title in titled]
             pairs = zip(opened, cells, strict=True)
             return f"<tr>{''.join(f'<{start}>{escape(it)}</{tag}>' for start, it in pairs)}</tr>"
 
-        body = "".join(row("td", cells) for cells in rows)
-        self._parts.append(f'<div class="card"><table>{row("th", header)}{body}</table></div>')
+        body = row("th", header) + "".join(row("td", cells) for cells in rows)
+        self._parts.append(f'<div class="card{" stacks" * stacks}"><table>{body}</table></div>')
 
     def charts(self, *charts: Chart, folded: str | None = None) -> None:
         """Adds charts, side by side if they fit. `folded` collapses them under that label."""

@@ -39,10 +39,28 @@ def size(
     ] = None,
     emit_rig: Annotated[
         Path | None,
-        typer.Option(metavar="TOML", help="Write the winner as a rig file, its load beside it."),
+        typer.Option(metavar="TOML", help="Write a design as a rig file, its load beside it."),
+    ] = None,
+    emit: Annotated[
+        api.DesignName | None,
+        typer.Option(help="The design that --emit-rig writes; by default, best."),
     ] = None,
     report: Annotated[
         Path | None, typer.Option(metavar="HTML", help="Write a self-contained page.")
+    ] = None,
+    closed_loop: Annotated[
+        bool | None,
+        typer.Option(
+            "--closed-loop/--no-closed-loop",
+            help="Run the rig in closed loop; by default, with --emit-rig or --report.",
+        ),
+    ] = None,
+    sensitivity: Annotated[
+        bool | None,
+        typer.Option(
+            "--sensitivity/--no-sensitivity",
+            help="Vary the load, prices and life by 20 %; by default, with --report.",
+        ),
     ] = None,
     workers: Annotated[
         int | None,
@@ -59,7 +77,10 @@ def size(
         search=search,
         seed=seed,
         emit_rig=emit_rig,
+        emit=emit,
         report=report,
+        closed_loop=closed_loop,
+        sensitivity=sensitivity,
         workers=workers,
         dask=dask,
         progress=_TerminalProgress(),
@@ -69,21 +90,24 @@ def size(
     else:
         from offline_sizing.results.summary import print_summary
 
-        print_summary(result.details)
+        print_summary(result.answer)
         if report is not None:
             output.say(f"Wrote {report}")
         if (written := result.summary["rig"]) is not None:
             _print_rig(written)
+            if written["design"] == "best" and result.summary["recommended"]["baseline"]:
+                output.say(
+                    "Note: This is not the recommended design; --emit recommended writes that."
+                )
     if result.failure is not None:
         raise HeesError(result.failure)
 
 
 def _print_rig(written: dict[str, Any]) -> None:
     rig, load = shlex.quote(written["path"]), shlex.quote(written["load"])
-    policy = f" --policy {written['policy']}" * (written["policy"] != "gcr")
     output.say(f"Wrote {written['path']} and its load {written['load']}. Run them with")
-    output.say(f"  hees simulate {rig} --profile {load}{policy}")
-    output.say(f"  hees demo --rig {rig} --profile {load}{policy}")
+    output.say(f"  hees simulate {rig} --profile {load}")
+    output.say(f"  hees demo --rig {rig} --profile {load}")
     for note in written["notes"]:
         output.say(f"Note: {note}")
 

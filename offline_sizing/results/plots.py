@@ -60,49 +60,60 @@ def fronts(result: StudyResult) -> list[Chart]:
     groups = list(result.outcome.front), list(result.finalists.values()), [winner]
     for title, other in zip(titles[1:], study.objectives[1:], strict=True):
         front, finalists, chosen = (
-            [(value_of(it.evaluation, other), value_of(it.evaluation, first), it) for it in group]
-            for group in groups
+            [(*_place(study, it, other, first), it) for it in group] for group in groups
         )
-        series = [_points(f"front of {result.outcome.case.name}", front, _BLUE)]
+        series = [_points(study, "front of the winning case", front, _BLUE)]
         if len(finalists) > 1:
-            names = [each.case.name for each in result.finalists]
+            names = [each.case.title for each in result.finalists]
             x, y, _ = zip(*finalists, strict=True)
             series.append(Series("each case's choice", x, y, "points", _GREEN, names))
-        charts.append(Chart(f"Pareto front: {title}", title, titles[0], [*series, _star(chosen)]))
+        charts.append(
+            Chart(f"Pareto front: {title}", title, titles[0], [*series, _star(study, chosen)])
+        )
     return charts
 
 
 def _against_trade_off(result: StudyResult, winner: Candidate, other: Objective) -> Chart:
     """The one objective of each feasible design, against a figure of the study's choosing."""
-    first, tried = result.study.objectives[0], result.tried
+    study, tried = result.study, result.tried
+    first = study.objectives[0]
 
-    def spot(candidate: Candidate) -> tuple[float, float]:
-        found = candidate.evaluation
-        return value_of(found, other), value_of(found, first)
-
-    places = np.array([spot(each) for each in tried])
+    places = np.array([_place(study, each, other, first) for each in tried])
     finite: list[int] = np.flatnonzero(np.isfinite(places).all(axis=1)).tolist()
     feasible = [i for i in finite if not tried.scores[i].violation]
     signs = [-1 if each.maximise else 1 for each in (other, first)]
     front = [feasible[i] for i in undominated(places[feasible] * signs)]
     series = [
-        _points(name, [(places[i, 0], places[i, 1], tried[i]) for i in _some(indices)], colour)
+        _points(
+            study, name, [(places[i, 0], places[i, 1], tried[i]) for i in _some(indices)], colour
+        )
         for name, indices, colour in (("feasible", feasible, _GREY), ("Pareto front", front, _BLUE))
         if indices
     ]
-    series.append(_star([(*spot(winner), winner)]))
-    return Chart("Pareto front", other.title, text.objective_titles(result.study)[0], series)
+    series.append(_star(study, [(*_place(study, winner, other, first), winner)]))
+    x_title = text.heading(text.objective_term(study, other))
+    return Chart("Pareto front", x_title, text.objective_titles(study)[0], series)
+
+
+def _place(study: Study, candidate: Candidate, x: Objective, y: Objective) -> tuple[float, float]:
+    across, up = (
+        value_of(candidate.evaluation, it)
+        * (100 if text.objective_term(study, it).unit == "%" else 1)
+        for it in (x, y)
+    )
+    return across, up
 
 
 def _some(items: list[int]) -> list[int]:
     return items[:: math.ceil(len(items) / _MOST_POINTS)]
 
 
-def _points(name: str, spots: Sequence[_Spot], colour: int) -> Series:
+def _points(study: Study, name: str, spots: Sequence[_Spot], colour: int) -> Series:
     x, y, candidates = zip(*(spots[i] for i in _some(list(range(len(spots))))), strict=True)
-    return Series(name, x, y, "points", colour, [text.design_text(it.design) for it in candidates])
+    labels = [text.design_text(study, each.design) for each in candidates]
+    return Series(name, x, y, "points", colour, labels)
 
 
-def _star(spots: Sequence[_Spot]) -> Series:
+def _star(study: Study, spots: Sequence[_Spot]) -> Series:
     x, y, winner = spots[0]
-    return Series("winner", [x], [y], "star", _ORANGE, [text.design_text(winner.design)])
+    return Series("winner", [x], [y], "star", _ORANGE, [text.design_text(study, winner.design)])

@@ -1,11 +1,13 @@
 """A finished study: its winner, what holds the winner back, and the runners-up."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from offline_sizing.results.recommendation import Choice, recommended
 from offline_sizing.searches.execution.search_run import Candidates, SearchRun
 from offline_sizing.searches.selection import choose, scores_of
 from offline_sizing.studies.study import Baseline, Candidate, CaseOutcome, DesignLimit, Study
@@ -63,6 +65,24 @@ class StudyResult:
             self.outcome = min(competing, key=lambda each: min(self.tried_in(each).scores))
         self.winner = self.outcome.winner
         self.tried = self.tried_in(self.outcome)
+
+    @cached_property
+    def best(self) -> Choice | None:
+        return None if self.winner is None else Choice(self.outcome.case, self.winner)
+
+    @cached_property
+    def recommended(self) -> Choice | None:
+        if self.best is None:
+            return None
+        rivals = list(self.finalists.values() if len(self.finalists) > 1 else self.outcome.front)
+        return recommended(self.best, self.outcome.baselines, rivals, self.study.objectives)
+
+    @cached_property
+    def ruled_out(self) -> dict[str, int]:
+        """How many of the competing designs fail each limit, from the most to the fewest."""
+        tried = (each for it in self.outcomes if it.case.competes for each in it.tried)
+        failed = (it.name for each in tried for it in each.evaluation.limits if not it.holds)
+        return dict(Counter(failed).most_common())
 
     @property
     def evaluations(self) -> int:

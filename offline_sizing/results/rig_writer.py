@@ -1,37 +1,34 @@
-"""Writes the winner as a rig file with its load beside it, and simulates the two together."""
+"""Writes a design as a rig file with its load beside it, and simulates the two together."""
 
 import csv
 import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
+import numpy as np
 import tomli_w
 
 from controller.commissioning.rig_check import check_rig
 from controller.policies.registry import POLICIES
-from hees.errors import HeesError, InputError, option
+from hees.errors import InputError, option
 from hees.files import check_output, writing
 from hees.models.ledger import EnergyBalance
 from hees.models.model import Model
 from hees.output import figure
 from hil.simulation.mission import Epoch, run_mission
-from offline_sizing.results import text
+from offline_sizing.results import advice, text
+from offline_sizing.results.answer import TriedRig
 from offline_sizing.results.result import StudyResult
-from offline_sizing.results.rig_builder import build_rig
 from offline_sizing.searches.progress import SizingProgress
-from offline_sizing.studies.study import Hardware, RigDesign
+from offline_sizing.studies.study import RigDesign
 
 _LOAD_LINE = "# Its load, written with it by hees size: "
 _MOST_EPOCHS = 100_000
 _ROUNDING = 1e-9
 _NEAR_RATING = 0.95
-
-
-class NoStorage(HeesError):
-    """The winner has nothing for a controller to run."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +37,7 @@ class WrittenRig:
 
     path: str
     load: str
+    design: str
     policy: str
     efficiency: float
     unserved_j: float
@@ -49,45 +47,35 @@ class WrittenRig:
 
 
 def write_rig(
-    result: StudyResult, path: Path, report: Path | None, progress: SizingProgress
+    result: StudyResult, tried: TriedRig, path: Path, report: Path | None, progress: SizingProgress
 ) -> WrittenRig:
-    """Simulates the winner's rig on its load, and writes both, leaving `report` untouched."""
-    study, winner = result.study, result.winner
-    assert winner is not None
-    hardware = result.outcome.case.hardware(winner.design)
-    if isinstance(hardware, Hardware) and not hardware.packs:
-        raise NoStorage(
-            f"{option('emit_rig')}: the winner needs no storage, so there is no rig to write"
-        )
-    design = build_rig(result.name, hardware)
-    if design.load.energy_j < 0:  # Commands that read such a load ask if its sign is reversed.
-        note = "The load returns more energy than it draws. Its sign is right: give no --scale."
-        design = replace(design, notes=(*design.notes, note))
+    """Simulates a rig on its load, and writes both, leaving `report` untouched."""
+    study, design, notes = result.study, tried.design, tried.design.notes
     energy, share = _simulate(design, progress)
     if share > _NEAR_RATING:
-        note = (
+        notes += (
             f"At the load's peak the cells give {share:.1%} of their rated current. That leaves "
-            "the live loop no room, so the bus may sag there; for a margin, size with a lower "
-            "max_discharge_a."
+            "the live loop no room; for a margin, size with a lower max_discharge_a.",
         )
-        design = replace(design, notes=(*design.notes, note))
     load_path = _load_path(path, [*study.inputs, *[report or path]])
     comments = [
-        f"The winner of the study {result.name!r}: {text.design_text(winner.design)}; "
-        f"{text.cost_text(study, winner.evaluation)}.",
+        f"The {tried.which} design of the study {result.name!r}: "
+        f"{advice.choice_text(result, tried.choice)}; "
+        f"{text.cost_text(study, tried.choice.candidate.evaluation)}.",
         *([f"The load is a stand-in. {study.stand_in}"] if study.stand_in else []),
-        *design.notes,
+        *notes,
         "Check every limit against the data sheets before this file meets real cells.",
     ]
     lines = (line for each in comments for line in textwrap.wrap(_printable(each), 96))
     header = "".join(f"# {line}\n" for line in lines)
-    tables = tomli_w.dumps(design.rig.model_dump(exclude_unset=True, exclude_none=True))
+    keys = design.rig.model_dump(exclude_unset=True, exclude_none=True)
+    tables = tomli_w.dumps({key: value for key, value in keys.items() if value not in ({}, [])})
     flag = option("emit_rig")
     with writing(path, flag) as rig_file, writing(load_path, flag) as load_file:
         rig_file.write(f"{_LOAD_LINE}{_printable(load_path.name)}\n{header}\n{tables}")
         csv.writer(load_file, lineterminator="\n").writerows(_load_rows(design))
     shortfall = None
-    if energy.unserved_j > _ROUNDING * energy.delivered_j:
+    if energy.unserved_j - design.allowed_unserved_j > _ROUNDING * energy.delivered_j:
         shortfall = (
             f"{option('emit_rig')}: {path} is written, but the controller's policy leaves "
             f"{figure(energy.unserved_j)} J of its load unserved, where the study's own model "
@@ -95,8 +83,12 @@ def write_rig(
         )
     elif not (found := check_rig(Model.of(design.rig))).ok:
         shortfall = f"{option('emit_rig')}: {path} is written, but {'; '.join(found.warnings)}"
+    elif tried.closed_loop is not None and (problems := tried.closed_loop.problems):
+        shortfall = f"{flag}: {path} is written, but in closed loop {'; '.join(problems)}"
     figures = energy.efficiency, energy.unserved_j, energy.dumped_j
-    return WrittenRig(str(path), str(load_path), design.policy, *figures, design.notes, shortfall)
+    return WrittenRig(
+        str(path), str(load_path), tried.which, design.policy, *figures, notes, shortfall
+    )
 
 
 def _simulate(design: RigDesign, progress: SizingProgress) -> tuple[EnergyBalance, float]:
@@ -138,8 +130,10 @@ def _load_path(rig: Path, taken: Sequence[Path]) -> Path:
 
 def _load_rows(design: RigDesign) -> Iterator[Sequence[object]]:
     names, load = design.rig.load_names, design.load
+    names = [*names, *load.available_w]
     yield ["time_s", *(["power_w"] if len(names) == 1 else (f"{it} [W]" for it in names))]
-    for time_s, power_w in zip(load.time_s.tolist(), load.power_w.tolist(), strict=False):
+    columns_w = np.column_stack([load.power_w, *load.available_w.values()])
+    for time_s, power_w in zip(load.time_s.tolist(), columns_w.tolist(), strict=False):
         yield [f"{time_s:.15g}", *(f"{each:z.10g}" for each in power_w)]
     yield [f"{load.duration_s:.15g}", *[0] * len(names)]
 

@@ -61,6 +61,9 @@ class Variation:
         return self.factor if subject == self.subject else 1.0
 
 
+AS_GIVEN = Variation("load", 1.0)
+
+
 @dataclass(frozen=True)
 class Term:
     """How a key is shown: a design variable, a fact, or a limit's name.

@@ -25,11 +25,11 @@ def replacements(years: float, life_years: float) -> int:
     return max(math.ceil(years / life_years - 1e-9) - 1, 0)
 
 
-def replacement_flags(years: float, life_years: float) -> tuple[str, ...]:
+def replacement_flags(years: float, life_years: float, pack: str) -> tuple[str, ...]:
     """A warning if a slightly shorter life costs another pack, as no ageing model is that sure."""
     if replacements(years, life_years) == replacements(years, 0.97 * life_years):
         return ()
-    return (f"A life 3% shorter than its {life_years:.3g} years would cost another replacement",)
+    return (f"The {pack} lasts {life_years:.3g} years, and 3% less would cost another replacement",)
 
 
 def present_worth(count: int, interval_years: float, interest: float) -> float:

@@ -32,7 +32,6 @@ from pydantic import Field
 from hees.pages import Page
 from hees.profile import Profile
 from hees.rig import Rig
-from hees.rig.parts import Battery, Supercapacitor
 from hees.toml_file import Name, Section
 from hees.types import Floats
 from offline_sizing.studies.buying import Expected, Quote, Term, Variation
@@ -135,12 +134,14 @@ class Baseline:
     """A conventional design. The report compares it with the winner, and says if it is cheaper.
 
     One that `is_option` could be bought in place of the winner, and is recommended if it beats it.
+    `case` is set if its design belongs to another case than the winner's.
     """
 
     name: str
     design: Design
     evaluation: Evaluation
     is_option: bool = False
+    case: "Case | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,44 +153,14 @@ class PowerSplit:
     sources_w: Mapping[str, Floats]
 
 
-@dataclass(frozen=True)
-class PackDesign:
-    """One bank of the rig file. `efficiency` is its converter's, one way, at full load.
-
-    `initial_soc` is the rig file's: for a supercapacitor, its voltage over `max_voltage_v`.
-    """
-
-    name: str
-    cell: Battery | Supercapacitor
-    series: int
-    parallel: int
-    initial_soc: float
-    efficiency: float = 0.98
-
-
-@dataclass(frozen=True, eq=False)
-class Hardware:
-    """A design as the controller would run it.
-
-    The packs must be able to serve `load` from their initial state, within their cells' limits,
-    with nothing else on the bus: end it where the packs would be recharged, or give the recharging
-    as negative power. The rig writer chooses the bus, near `bus_v` if that is given, the
-    converters and the loop settings. `notes` become comments in the rig file.
-    """
-
-    packs: tuple[PackDesign, ...]
-    load: Profile
-    bus_v: float | None = None
-    notes: tuple[str, ...] = ()
-
-
 @dataclass(frozen=True, eq=False)
 class RigDesign:
     """A whole rig with its load, and what the study expects of it.
 
     `load` has a column for each of the rig's loads, and the power available from its sources.
     `notes` become comments in the rig file: they name all that the rig has and the study did not
-    size, and all that the study assumed and the rig cannot hold.
+    size, and all that the study assumed and the rig cannot hold. `allowed_unserved_j` is the load
+    that the study lets a design miss.
     """
 
     rig: Rig
@@ -197,6 +168,7 @@ class RigDesign:
     notes: tuple[str, ...] = ()
     policy: str = "gcr"
     expected: Expected | None = None
+    allowed_unserved_j: float = 0.0
 
 
 class Case(ABC):
@@ -225,8 +197,8 @@ class Case(ABC):
         """What each source gives over the load. Asked only of feasible designs."""
 
     @abstractmethod
-    def hardware(self, design: Design) -> Hardware | RigDesign:
-        """The design as the controller would run it. Asked only of feasible designs."""
+    def hardware(self, design: Design) -> RigDesign | None:
+        """A feasible design as the controller would run it, or None if it has no storage."""
 
     def repaired(self, design: Design) -> Design:
         """What a random search tries in place of `design`: one near it, within the ranges."""
@@ -247,6 +219,11 @@ class Case(ABC):
     def quote(self, candidate: Candidate | Baseline) -> Quote:
         """The parts list and the running costs of a feasible design."""
         return Quote(())
+
+    @property
+    def supercapacitor_price(self) -> tuple[float, str] | None:
+        """The price that a variation multiplies, and what it buys: `(4000, "a kWh")`."""
+        return None
 
     def varied(self, variation: Variation) -> "Case | None":
         """This case with one assumption changed, or None if it makes no such assumption."""

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from offline_sizing.studies.fuel_cell import drawdown_kwh
+from offline_sizing.studies.fuel_cell.case import drawdown_kwh
 from tests.offline_sizing.bundled_studies import saved
 
 

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from offline_sizing.studies.fuel_cell import priced
+from offline_sizing.studies.fuel_cell.case import priced
 from offline_sizing.studies.grid.branch import BranchType, PackBranch
 from offline_sizing.studies.loader.hybrid import PackSizes
 from offline_sizing.studies.loader.life_cycle import daily_cost, working_h

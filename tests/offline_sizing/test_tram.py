@@ -45,7 +45,7 @@ def test_a_trip_on_any_load_keeps_its_energy_balance(seed):
 
 def test_a_charge_holds_its_current_until_the_voltage_limit(tram):
     def charge(c_rate):
-        time_s, energy_j = recharge(tram.cases[1].cell, 0.4, np.zeros(8), 0.9, 20.0 * c_rate)
+        time_s, energy_j, _ = recharge(tram.cases[1].cell, 0.4, np.zeros(8), 0.9, 20.0 * c_rate)
         return time_s[-1], np.diff(energy_j) / np.diff(time_s)
 
     assert charge(1)[0] == pytest.approx(1800)

@@ -1,15 +1,16 @@
 """The search for one pair of chemistries on one pair of converter architectures."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from hees.models.ageing import equivalent_cycles, life_years
 from hees.types import Records
+from offline_sizing.studies.buying import AS_GIVEN, Quote, Variation
 from offline_sizing.studies.costs import falling_price_worth, replacement_flags
 from offline_sizing.studies.grid.branch import BranchType
+from offline_sizing.studies.grid.parts import described, quoted, wiring
 from offline_sizing.studies.grid.repair import rated
+from offline_sizing.studies.grid.rig import grid_rig
 from offline_sizing.studies.grid.schema import GridFile
 from offline_sizing.studies.grid.system import GridRun, GridSystem
 from offline_sizing.studies.loads import EvenSteps
@@ -20,13 +21,13 @@ from offline_sizing.studies.study import (
     Case,
     DesignLimit,
     Evaluation,
-    Hardware,
-    PackDesign,
     PowerSplit,
+    RigDesign,
 )
 from offline_sizing.studies.variables import Design, Variable
 
 _HOURS_PER_YEAR = 8760
+_LIVES = ("power_pack_life_years", "energy_pack_life_years")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,11 @@ class Combination(Case):
     cells: Records
     load: EvenSteps
     outline: EvenSteps
+    variation: Variation = AS_GIVEN
+
+    @property
+    def title(self) -> str:
+        return f"{self.name.split()[0]}: {wiring(*self.branch_types)}"
 
     def system(self, design: Design) -> GridSystem:
         inverter = self.file.inverter
@@ -74,25 +80,27 @@ class Combination(Case):
             self.load.time_s, self.load.mean_w, dict(zip(names, given_w.T, strict=True))
         )
 
-    def hardware(self, design: Design) -> Hardware:
-        system, packs = self.system(design), []
-        for branch in system.branches:
-            branch_type, full_w = (
-                branch.branch_type,
-                np.array([1e3 * branch.converter_kw / branch.modules]),
-            )
-            efficiency = branch_type.converter.efficiency_at(branch.nominal_v, full_w)[0]
-            efficiency *= system.link_curve()[-1] if branch_type.on_link else 1.0
-            name = f"high-{branch_type.role}"
-            packs.append(
-                PackDesign(
-                    name, branch_type.cell, branch.series, branch.parallel, 0.5, float(efficiency)
-                )
-            )
-        note = (
-            "The load stands for the grid; each bank's converter has the losses of all its stages."
-        )
-        return Hardware(tuple(packs), self.load.profile(), system.link_v or None, (note,))
+    def hardware(self, design: Design) -> RigDesign:
+        system = self.system(design)
+        run = system.run(self.cells, self.load)
+        return grid_rig(system, self.load, run, _lives(self._evaluation(system, run)))
+
+    def describe(self, design: Design) -> str:
+        return described(self.system(design))
+
+    def quote(self, candidate: Candidate | Baseline) -> Quote:
+        return quoted(self.system(candidate.design), candidate.evaluation)
+
+    def varied(self, variation: Variation) -> Case | None:
+        if variation.subject == "load":
+            load, outline = (it.scaled(variation.factor) for it in (self.load, self.outline))
+            return replace(self, load=load, outline=outline)
+        is_absent = variation.subject in ("supercapacitor price", "source price")
+        return None if is_absent else replace(self, variation=variation)
+
+    def repriced(self, candidate: Candidate) -> Evaluation:
+        found = candidate.evaluation
+        return self._priced(self.system(candidate.design), found, found.breakdown["Losses"])
 
     def baselines(self, winner: Candidate) -> Sequence[Baseline]:
         service = self.file.service
@@ -102,25 +110,20 @@ class Combination(Case):
             design["link_v"] = winner.design["link_v"]
         system = self.system(design)
         evaluation = self._evaluation(system, system.run(self.cells, self.load))
-        return [Baseline("Two equal packs", design, evaluation)]
+        return [Baseline("Two equal packs", design, evaluation, is_option=True)]
 
     def _evaluation(self, system: GridSystem, run: GridRun) -> Evaluation:
         file, finance, packs = self.file, self.file.finance, run.packs
-        runs_per_year = 365 * 3600 * file.service.hours_per_day / self.load.duration_s
+        runs_per_year = file.service.runs_per_year(self.load.duration_s)
         efficiencies, grid_j = run.efficiencies(), packs["grid_j"] + 1e-30
         efficiency = float(efficiencies.mean())
-        batteries, replaced, lives, heat = 0.0, 0.0, [], []
+        lives, heat = [], []
         for branch, pack in zip(system.branches, packs, strict=True):
             chemistry, kwh = branch.branch_type.chemistry, branch.rated_kwh
             cycles = equivalent_cycles(
                 float(pack["terminal_j"]) / J_PER_KWH, kwh, system.soc_window
             )
             lives.append(life_years(cycles * runs_per_year / chemistry.cycles))
-            price = kwh * chemistry.price_per_kwh
-            batteries += price
-            replaced += price * falling_price_worth(
-                finance.years, lives[-1], finance.yearly_price_fall, finance.falling_years
-            )
             name = f"Temperature of the {branch.branch_type.role} pack"
             most_c = chemistry.cell.max_temperature_c
             heat.append(
@@ -129,12 +132,7 @@ class Combination(Case):
                 )
             )
         yearly_kwh = float(grid_j.sum()) / J_PER_KWH * runs_per_year
-        costs = {
-            "Batteries": batteries,
-            "Converters": system.converter_price,
-            "Losses": finance.years * finance.electricity_per_kwh * yearly_kwh * (1 - efficiency),
-            "Replacement": replaced,
-        }
+        losses = finance.years * finance.electricity_per_kwh * yearly_kwh * (1 - efficiency)
         switches = file.reliability
         junction_c = switches.junction_c(run.module_loss_w)
         limits = (
@@ -151,7 +149,33 @@ class Combination(Case):
             "module_mtbf_h": 1 / switches.failures_per_h(junction_c),
             "power_pack_kwh": system.branches[0].rated_kwh,
             "energy_pack_kwh": system.branches[1].rated_kwh,
+            **dict(zip(_LIVES, lives, strict=True)),
             "inverters": system.inverters,
         }
-        flags = tuple(flag for life in lives for flag in replacement_flags(finance.years, life))
-        return Evaluation(sum(costs.values()), costs, limits, facts, flags)
+        return self._priced(system, Evaluation(0.0, {}, limits, facts), losses)
+
+    def _priced(self, system: GridSystem, found: Evaluation, losses: float) -> Evaluation:
+        """Adds the costs to a design's figures. `losses` is their cost at the file's price."""
+        finance, on = self.file.finance, self.variation.on
+        lives = [on("life") * each for each in _lives(found)]
+        batteries, replaced, flags = 0.0, 0.0, tuple[str, ...]()
+        for branch, life in zip(system.branches, lives, strict=True):
+            chemistry = branch.branch_type.chemistry
+            price = on("battery price") * branch.rated_kwh * chemistry.price_per_kwh
+            batteries += price
+            replaced += price * falling_price_worth(
+                finance.years, life, finance.yearly_price_fall, finance.falling_years
+            )
+            flags += replacement_flags(finance.years, life, f"{chemistry.name} pack")
+        costs = {
+            "Batteries": batteries,
+            "Converters": on("converter price") * system.converter_price,
+            "Losses": on("energy price") * losses,
+            "Replacement": replaced,
+        }
+        facts = {**found.facts, "life_years": min(lives), **dict(zip(_LIVES, lives, strict=True))}
+        return Evaluation(sum(costs.values()), costs, found.limits, facts, flags)
+
+
+def _lives(found: Evaluation) -> list[float]:
+    return [float(found.facts[key]) for key in _LIVES]

@@ -29,6 +29,9 @@ PACK = np.dtype(
         ("rise_k", "f8"),
         ("hottest_k", "f8"),
         ("peak_w", "f8"),
+        ("peak_a", "f8"),
+        ("square_a2_s", "f8"),
+        ("passed_c", "f8"),
         ("grid_j", "f8"),
         ("terminal_j", "f8"),
         ("converter_loss_j", "f8"),
@@ -107,6 +110,9 @@ def serve(
             pack.rise_k = warmed_k(pack.rise_k, heat_w, pack.cooling_w_per_k, pack.settled_share)
             pack.hottest_k = max(pack.hottest_k, pack.rise_k)
             pack.peak_w = max(pack.peak_w, size_w)
+            pack.peak_a = max(pack.peak_a, abs(amps))
+            pack.square_a2_s += amps**2 * step_s
+            pack.passed_c += abs(amps) * step_s
             pack.grid_j += size_w * step_s
             pack.terminal_j += abs(terminal_w) * step_s
             pack.converter_loss_j += abs(abs(terminal_w) - size_w) * step_s

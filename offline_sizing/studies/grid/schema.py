@@ -29,6 +29,9 @@ class GridService(Section):
             raise KeyProblem("is a fraction, from 0.01 to 1", "soc_window")
         return self
 
+    def runs_per_year(self, load_s: float) -> float:
+        return 365 * 3600 * self.hours_per_day / load_s
+
 
 class Chemistry(PricedBattery):
     """A kind of cell. `health` is the share of its rated capacity that it starts with."""

@@ -11,6 +11,7 @@ from hees.pages import Page
 from offline_sizing.results.plots import breakdown
 from offline_sizing.studies.grid.branch import BranchType
 from offline_sizing.studies.grid.case import Combination
+from offline_sizing.studies.grid.parts import TERMS
 from offline_sizing.studies.grid.schema import GridFile
 from offline_sizing.studies.loads import even_steps, read_load
 from offline_sizing.studies.study import CaseOutcome, Objective, Study
@@ -45,9 +46,10 @@ class GridStudy(Study):
             "A baseline gives each chemistry half of the power and half of the energy. Whole "
             "strings and modules can take it past the size that the study allows."
         )
+        titles = {each.case.name: each.case.title for each in outcomes}
         rows = (
             [
-                gain.combination,
+                titles[gain.combination],
                 "yes" if gain.baseline_is_feasible else "no",
                 f"{gain.cost:,.0f}",
                 f"{gain.baseline_cost:,.0f}",
@@ -57,8 +59,9 @@ class GridStudy(Study):
             ]
             for gain in _gains(outcomes)
         )
-        header = ["Combination", "Baseline within limits", self.cost_unit, "Baseline", "Saved"]
-        page.table([*header, "Efficiency, points", "Life, years"], rows, words=2)
+        header = ["Combination", "Baseline within limits", f"Cost, {self.cost_unit}"]
+        header += [f"Baseline, {self.cost_unit}", "Saved", "Efficiency gained, points"]
+        page.table([*header, "Life gained, years"], rows, words=2, stacks=True)
         winners = [(it.case.name.split()[0], it.winner.evaluation) for it in outcomes if it.winner]
         title = "Each combination's chosen design"
         page.charts(replace(breakdown(self, winners), title=title, x_title="Combination"))
@@ -121,6 +124,7 @@ def build(file: GridFile, path: Path) -> Study:
             Objective("life_years", "Life, years", weights.life, maximise=True),
             Objective("reliability", "Reliability", weights.reliability, maximise=True),
         ),
+        terms=TERMS,
         inputs=load.inputs,
         stand_in=load.stand_in,
         notes=(

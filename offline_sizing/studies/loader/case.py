@@ -7,11 +7,13 @@ from itertools import product
 
 import numpy as np
 
-from hees.profile import Profile
 from hees.types import Floats
+from offline_sizing.studies.buying import AS_GIVEN, Quote, Variation
 from offline_sizing.studies.costs import replacement_flags
 from offline_sizing.studies.loader.hybrid import Hybrid, PackSizes
 from offline_sizing.studies.loader.life_cycle import DailyCost, daily_cost, wear_per_s, working_h
+from offline_sizing.studies.loader.parts import described, quoted
+from offline_sizing.studies.loader.rig import loader_rig
 from offline_sizing.studies.loader.schema import RULES, LoaderFile, Rule
 from offline_sizing.studies.loads import EvenSteps
 from offline_sizing.studies.study import (
@@ -20,9 +22,8 @@ from offline_sizing.studies.study import (
     Case,
     DesignLimit,
     Evaluation,
-    Hardware,
-    PackDesign,
     PowerSplit,
+    RigDesign,
 )
 from offline_sizing.studies.variables import Design, Variable
 
@@ -37,6 +38,7 @@ class LoaderRun:
     limits: tuple[DesignLimit, ...]
     mean_kw: float
     peak_c_rate: float
+    converter_kw: float
     costs: dict[Rule, DailyCost]
     has_split: bool = True
 
@@ -45,6 +47,11 @@ class LoaderRun:
 class Machine:
     file: LoaderFile
     load: EvenSteps
+
+    def run(self, sizes: PackSizes) -> LoaderRun:
+        if sizes.ultracapacitor_series:
+            return self.hybrid(sizes)
+        return self.battery_only(sizes.battery_series, sizes.battery_parallel)
 
     @lru_cache(maxsize=4096)  # noqa: B019 - the working times of one study share these runs.
     def hybrid(self, sizes: PackSizes) -> LoaderRun:
@@ -101,7 +108,7 @@ class Machine:
             rule: daily_cost(file, sizes, converter_kw, mean_kw, wears[rule]) for rule in RULES
         }
         peak_c_rate = float(battery_w.max()) / 1e3 / sizes.battery_kwh(file)
-        return LoaderRun(sizes, limits, mean_kw, peak_c_rate, costs)
+        return LoaderRun(sizes, limits, mean_kw, peak_c_rate, converter_kw, costs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +119,18 @@ class WorkingTime(Case):
     machine: Machine
     hours: float
     competes: bool = True
+    variation: Variation = AS_GIVEN
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} on one charge"
+
+    @property
+    def supercapacitor_price(self) -> tuple[float, str]:
+        return self.machine.file.ultracapacitor.price_per_kwh, "a kWh"
 
     def evaluate(self, design: Design) -> Evaluation:
-        run = self.machine.hybrid(PackSizes.of(design))
+        run = self.machine.run(PackSizes.of(design))
         return self._evaluation(run, float(design["depth_of_discharge"]))
 
     def power_split(self, design: Design) -> PowerSplit:
@@ -126,22 +142,44 @@ class WorkingTime(Case):
             sources_w["Brakes"] = brakes_w
         return PowerSplit(load.time_s, load.mean_w, sources_w)
 
-    def hardware(self, design: Design) -> Hardware:
-        file, load, sizes = self.machine.file, self.machine.load, PackSizes.of(design)
-        bus_v = sizes.battery_series * file.battery.cell_v
-        start_soc = min(max(0.9, float(design["depth_of_discharge"]) + 0.1), 1.0)
-        counts = sizes.battery_series, sizes.battery_parallel
-        battery = PackDesign("battery", file.battery.cell, *counts, start_soc, 0.99)
-        cell, series = file.ultracapacitor.cell, sizes.ultracapacitor_series
-        rated_w = np.array([1e3 * file.converter.power_kw])
-        usual_v = np.array([series * (cell.min_voltage_v + cell.max_voltage_v) / 2])
-        efficiency = float((file.converter.bus_w(rated_w, usual_v, bus_v) / rated_w)[0])
-        ultracapacitor = PackDesign(
-            "ultracapacitor", cell, series, sizes.ultracapacitor_parallel, 1.0, max(efficiency, 0.5)
-        )
-        one_charge: Profile = load.profile(0, max(1, int(3600 * self.hours / load.step_s)))
-        note = "The study puts the battery straight on the bus; here it has a converter of its own."
-        return Hardware((battery, ultracapacitor), one_charge, bus_v, (note,))
+    def hardware(self, design: Design) -> RigDesign:
+        machine, sizes = self.machine, PackSizes.of(design)
+        life_years = machine.run(sizes).costs[machine.file.ageing.rule].life_years
+        depth = float(design["depth_of_discharge"])
+        return loader_rig(machine.file, machine.load, sizes, depth, life_years)
+
+    def describe(self, design: Design) -> str:
+        depth = float(design["depth_of_discharge"])
+        return described(self.machine.file, PackSizes.of(design), depth)
+
+    def quote(self, candidate: Candidate | Baseline) -> Quote:
+        return quoted(self.machine.file, PackSizes.of(candidate.design), candidate.evaluation)
+
+    def varied(self, variation: Variation) -> Case | None:
+        if variation.subject == "load":
+            load = self.machine.load.scaled(variation.factor)
+            return replace(self, machine=replace(self.machine, load=load))
+        return None if variation.subject == "source price" else replace(self, variation=variation)
+
+    def repriced(self, candidate: Candidate) -> Evaluation:
+        file, found, sizes = self.machine.file, candidate.evaluation, PackSizes.of(candidate.design)
+        converter_kw = file.converter.power_kw if sizes.ultracapacitor_series else 0.0
+        mean_kw = float(found.facts["cycle_energy_kj"]) / self.machine.load.duration_s
+        cost = self._cost(sizes, converter_kw, mean_kw, float(found.facts["battery_life_years"]))
+        return replace(found, cost=cost.total, breakdown=cost.breakdown)
+
+    def _cost(
+        self, sizes: PackSizes, converter_kw: float, mean_kw: float, life_years: float
+    ) -> DailyCost:
+        file = self.machine.file
+        wear = 1 / (life_years * file.duty.running_s_per_year)
+        return daily_cost(file, sizes, converter_kw, mean_kw, wear, self.variation)
+
+    def _cost_of(self, run: LoaderRun, rule: Rule) -> DailyCost:
+        cost = run.costs[rule]
+        if self.variation == AS_GIVEN:
+            return cost
+        return self._cost(run.sizes, run.converter_kw, run.mean_kw, cost.life_years)
 
     def baselines(self, winner: Candidate) -> Sequence[Baseline]:
         file, sizes = self.machine.file, PackSizes.of(winner.design)
@@ -159,25 +197,30 @@ class WorkingTime(Case):
 
     def cheapest_battery_only(self, rule: Rule) -> Baseline | None:
         depth = self.machine.file.battery.depth_of_discharge.max
-        runs = sorted(self.machine.plain_packs(), key=lambda run: run.costs[rule].total)
+        runs = sorted(self.machine.plain_packs(), key=lambda run: self._cost_of(run, rule).total)
         found = (self._baseline("Cheapest battery alone", run, depth) for run in runs)
         return next((each for each in found if each.evaluation.feasible), None)
 
     def _baseline(self, name: str, run: LoaderRun, depth: float) -> Baseline:
         design = asdict(run.sizes) | {"depth_of_discharge": depth}
-        return Baseline(name, design, self._evaluation(run, depth))
+        found, most = self._evaluation(run, depth), self.machine.file.battery.max_c_rate
+        if run.peak_c_rate > most:
+            flag = (
+                f"The battery peaks at {run.peak_c_rate:.2f}C, above the {most:g}C that a hybrid "
+                "is held to"
+            )
+            found = replace(found, flags=(*found.flags, flag))
+        # The converter is there only to imitate the paper's comparison.
+        return Baseline(name, design, found, is_option=not run.converter_kw)
 
     def _evaluation(self, run: LoaderRun, depth: float) -> Evaluation:
         file = self.machine.file
-        cost, hours = run.costs[file.ageing.rule], working_h(file, run.sizes, depth, run.mean_kw)
+        cost = self._cost_of(run, file.ageing.rule)
+        hours = working_h(file, run.sizes, depth, run.mean_kw)
         is_unexplained = not run.has_split and all(limit.holds for limit in run.limits)
         return Evaluation(
             cost=np.inf if is_unexplained else cost.total,
-            breakdown={
-                "Capital": cost.capital,
-                "Electricity": cost.electricity,
-                "Replacement": cost.replacement,
-            },
+            breakdown=cost.breakdown,
             limits=(DesignLimit("Working time", hours, "h", least=self.hours), *run.limits),
             facts={
                 "working_time_h": hours,
@@ -189,7 +232,7 @@ class WorkingTime(Case):
                 "replacements": cost.replacements,
                 **{cost_key(rule): run.costs[rule].total for rule in RULES},
             },
-            flags=replacement_flags(file.finance.years, cost.life_years),
+            flags=replacement_flags(file.finance.years, cost.life_years, "battery"),
         )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from hees.models.ageing import life_years
 from hees.types import Floats
+from offline_sizing.studies.buying import AS_GIVEN, Variation
 from offline_sizing.studies.costs import capital_recovery, present_worth, replacements
 from offline_sizing.studies.loader.hybrid import PackSizes
 from offline_sizing.studies.loader.schema import LoaderFile, Rule
@@ -26,6 +27,14 @@ class DailyCost:
     def total(self) -> float:
         return self.capital + self.electricity + self.replacement
 
+    @property
+    def breakdown(self) -> dict[str, float]:
+        return {
+            "Capital": self.capital,
+            "Electricity": self.electricity,
+            "Replacement": self.replacement,
+        }
+
 
 def daily_share(file: LoaderFile) -> float:
     """What each unit of a purchase price costs a day."""
@@ -33,19 +42,26 @@ def daily_share(file: LoaderFile) -> float:
 
 
 def daily_cost(
-    file: LoaderFile, sizes: PackSizes, converter_kw: float, mean_kw: float, wear_per_s: float
+    file: LoaderFile,
+    sizes: PackSizes,
+    converter_kw: float,
+    mean_kw: float,
+    wear_per_s: float,
+    variation: Variation = AS_GIVEN,
 ) -> DailyCost:
     """A day's cost, from the battery's mean power and the share of its life used each second."""
-    finance, running_h = file.finance, file.duty.running_h_per_day
-    battery = file.battery.price_per_kwh * sizes.battery_kwh(file)
-    others = file.ultracapacitor.price_per_kwh * sizes.ultracapacitor_kwh(file)
-    others += file.converter.price_per_kw * (converter_kw + file.accessories.power_kw)
-    life = life_years(wear_per_s * 3600 * running_h * file.duty.days_per_year)
+    finance, duty, on = file.finance, file.duty, variation.on
+    battery = on("battery price") * file.battery.price_per_kwh * sizes.battery_kwh(file)
+    caps = file.ultracapacitor.price_per_kwh * sizes.ultracapacitor_kwh(file)
+    converters = file.converter.price_per_kw * (converter_kw + file.accessories.power_kw)
+    others = on("supercapacitor price") * caps + on("converter price") * converters
+    life = on("life") * life_years(wear_per_s * duty.running_s_per_year)
     count = replacements(finance.years, life)
     worth = present_worth(count, finance.replacement_interval_years or life, finance.interest)
+    daily_kwh = max(mean_kw, 0.0) * duty.running_h_per_day
     return DailyCost(
         capital=(battery + others) * daily_share(file),
-        electricity=max(mean_kw, 0.0) * running_h * finance.electricity_per_kwh,
+        electricity=on("energy price") * daily_kwh * finance.electricity_per_kwh,
         replacement=battery * worth * daily_share(file),
         replacements=count,
         life_years=life,

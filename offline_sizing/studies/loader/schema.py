@@ -31,6 +31,10 @@ class Duty(Section):
     def running_h_per_day(self) -> float:
         return self.hours_per_day * self.utilisation
 
+    @property
+    def running_s_per_year(self) -> float:
+        return 3600 * self.running_h_per_day * self.days_per_year
+
 
 class LoaderBattery(PricedBattery):
     series: Counts

@@ -9,9 +9,11 @@ import numpy as np
 
 from hees.errors import InputError
 from hees.pages import Chart, Page, Series, thinned
+from offline_sizing.studies.buying import Term
 from offline_sizing.studies.loader.case import Machine, WorkingTime, cost_key
 from offline_sizing.studies.loader.hybrid import MAX_STATES, Hybrid, PackSizes
 from offline_sizing.studies.loader.life_cycle import daily_share, working_h
+from offline_sizing.studies.loader.parts import TERMS
 from offline_sizing.studies.loader.schema import RULES, LoaderFile, Rule
 from offline_sizing.studies.loads import even_steps, read_load
 from offline_sizing.studies.study import CaseOutcome, Objective, Study
@@ -58,7 +60,7 @@ class LoaderStudy(Study):
             "The battery alone is wired straight to the bus, and is held to its cell's ratings "
             "and not to the hybrid's C-rate. Each ageing rule picks its own cheapest design. The "
             "consistent rule adds up damage; the published one reproduces the paper's tables, but "
-            "is not physical."
+            "is not physical. Sizes are in series by in parallel, the battery's first."
         )
         rows = sorted(
             (self._compare(each, rule) for each in outcomes for rule in RULES),
@@ -66,11 +68,11 @@ class LoaderStudy(Study):
         )
         header = ["Working time", "Ageing rule", "Cheaper", "Hybrid", "Battery alone"]
         header += [f"Hybrid, {self.cost_unit}", f"Alone, {self.cost_unit}", "Break-even price/kWh"]
-        page.table(header, map(_row, rows), words=5)
+        page.table(header, map(_row, rows), words=5, stacks=True)
         page.charts(*(self._against_hours(outcomes, rule) for rule in RULES))
         for outcome in outcomes:
             if outcome.case.competes and outcome.winner:
-                page.heading("The winner's ultracapacitor")
+                page.heading("The best hybrid's ultracapacitor")
                 page.charts(self._voltage(outcome.winner.design))
 
     def _compare(self, outcome: CaseOutcome, rule: Rule) -> BatteryOnlyComparison:
@@ -165,7 +167,7 @@ def _sizes(design: Design | None) -> str:
     packs = [
         (design[f"{it}_series"], design[f"{it}_parallel"]) for it in ("battery", "ultracapacitor")
     ]
-    return " + ".join(f"{series}s{parallel}p" for series, parallel in packs if series)
+    return " + ".join(f"{series} by {parallel}" for series, parallel in packs if series)
 
 
 def _money(amount: float | None) -> str:
@@ -199,16 +201,18 @@ def build(file: LoaderFile, path: Path) -> Study:
             f"Replacements are discounted as if {interval:g} years apart, whatever the battery's "
             "life; remove finance.replacement_interval_years to use that life."
         )
+    cost_unit = f"{file.finance.currency}/day"
     return LoaderStudy(
         cases=[
             WorkingTime(name, variables, seconds, machine, h, h == asked)
             for name, h in times.items()
         ],
-        cost_unit=f"{file.finance.currency}/day",
+        cost_unit=cost_unit,
         trade_off=Objective("working_time_h", "Working time, h", maximise=True),
         inputs=load.inputs,
         stand_in=load.stand_in,
         notes=tuple(notes),
+        terms=TERMS | {cost_key(it): Term(f"cost with {it} ageing", cost_unit) for it in RULES},
         machine=machine,
     )
 

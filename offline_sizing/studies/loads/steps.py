@@ -34,6 +34,11 @@ class EvenSteps(NamedTuple):
         columns = (np.tile(each, 2) for each in (self.mean_w, self.peak_w, self.extreme_w))
         return EvenSteps(self.step_s, *columns)
 
+    def scaled(self, factor: float) -> "EvenSteps":
+        return EvenSteps(
+            self.step_s, *(factor * each for each in (self.mean_w, self.peak_w, self.extreme_w))
+        )
+
     def profile(self, first: int = 0, end: int | None = None) -> Profile:
         power_w = self.mean_w[first:end]
         return Profile(self.time_s[: len(power_w) + 1], power_w[:, None])

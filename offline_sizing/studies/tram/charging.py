@@ -9,9 +9,12 @@ from itertools import product
 
 import numpy as np
 
+from hees.rig.ageing import DataSheet, Rainflow
 from hees.types import Floats
+from offline_sizing.studies.rig_parts import rounded
 from offline_sizing.studies.study import Baseline, Candidate, DesignLimit
 from offline_sizing.studies.tram.life_cycle import battery_charging_w, capacitor_charging_w
+from offline_sizing.studies.tram.rig import Visits
 from offline_sizing.studies.tram.schema import TramBattery, TramCapacitor
 from offline_sizing.studies.tram.scheme import Charging, Scheme
 from offline_sizing.studies.tram.trip import Trip, recharge
@@ -25,8 +28,16 @@ class FastCharge(Scheme):
     charging_s: float
 
     @property
-    def top_soc(self) -> float:
-        return math.sqrt(self.store.max_soc)
+    def soc_window(self) -> tuple[float, float]:
+        return math.sqrt(self.store.min_soc), math.sqrt(self.store.max_soc)
+
+    @property
+    def title(self) -> str:
+        return "fast charge at every stop"
+
+    @property
+    def supercapacitor_price(self) -> tuple[float, str]:
+        return self.store.price_per_kwh, "a kWh"
 
     @cached_property
     def as_baselines(self) -> tuple[Baseline, ...]:
@@ -40,7 +51,7 @@ class FastCharge(Scheme):
             for count, strings in product(series, parallel)
             if int(count) * int(strings) * self.store.cell_kwh <= most_kwh
         )
-        found = (Baseline("Fast charge", each, self.evaluate(each)) for each in designs)
+        found = (Baseline("Fast charge", each, self.evaluate(each), case=self) for each in designs)
         feasible = (each for each in found if each.evaluation.feasible)
         return tuple(nsmallest(1, feasible, key=lambda each: each.evaluation.cost))
 
@@ -64,6 +75,25 @@ class FastCharge(Scheme):
             ),
         )
 
+    def visits(self, trip: Trip) -> Visits:
+        seconds = self.charging_s
+        depths = self.top_soc - trip.soc[np.append(self.refills, True)]
+        depth = rounded(float(depths.mean().clip(0.01, 1)), 4)
+        return Visits(
+            departures_s=self.load.time_s[:-1][self.refills],
+            seconds=seconds,
+            cell_w=self.charging(trip).peak_w,
+            amps=-depths * self.cell["capacity_c"][0] / seconds,
+            spans_s=np.full(len(depths), seconds),
+            ageing=DataSheet(cycles=max(self.store.life_cycles, 1.0), depth_fraction=depth),
+            ways=1,
+            note=f"The load is one way, with the charger connected for {seconds:g} s before each "
+            "departure and at the end. A cycle of life is the mean swing between two stops.",
+            reason="The study refills the pack at a constant current, and counts one cycle a stop. "
+            "The controller charges at the charger's full power, feeds the auxiliaries from the "
+            "charger meanwhile, and leaves a little room at the top.",
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class _BatteryScheme(Scheme):
@@ -74,10 +104,26 @@ class _BatteryScheme(Scheme):
     def baselines(self, winner: Candidate) -> Sequence[Baseline]:
         return self.fast_charge.as_baselines if self.fast_charge else ()
 
-    def curve(self, trip: Trip) -> tuple[Floats, Floats]:
+    def curve(self, trip: Trip) -> tuple[Floats, Floats, Floats]:
         amps = self.c_rate * self.store.cell.capacity_ah
         rc_v = trip.rc_v if trip.soc[-1] > 0 else np.zeros_like(trip.rc_v)
         return recharge(self.cell, max(trip.soc[-1], 0.0), rc_v, self.top_soc, amps)
+
+    def _visit(self, trip: Trip, ways: int, note: str) -> Visits:
+        time_s, _, soc = self.curve(trip)
+        spans_s = np.diff(time_s)
+        return Visits(
+            departures_s=np.zeros(0),
+            seconds=float(time_s[-1]),
+            cell_w=self.cell_charging_w,
+            amps=-np.diff(soc) * self.cell["capacity_c"][0] / spans_s,
+            spans_s=spans_s,
+            ageing=Rainflow(kind="rainflow", terms=self.store.life.terms),
+            ways=ways,
+            note=f"{note} It is connected for the study's {time_s[-1] / 60:.1f} min.",
+            reason=f"The study charges at a constant {self.c_rate:g}C. The controller takes the "
+            "charger's full power, which is more current while the pack is below its top voltage.",
+        )
 
     @property
     def cell_charging_w(self) -> float:
@@ -89,8 +135,15 @@ class _BatteryScheme(Scheme):
 class SlowCharge(_BatteryScheme):
     max_minutes: float
 
+    @property
+    def title(self) -> str:
+        return f"{self.c_rate:g}C charge at the termini"
+
+    def visits(self, trip: Trip) -> Visits:
+        return self._visit(trip, 1, "The load is one way, and then the terminus's charger.")
+
     def charging(self, trip: Trip) -> Charging:
-        seconds, trip_j = (float(each[-1]) for each in self.curve(trip))
+        seconds, trip_j, _ = (float(each[-1]) for each in self.curve(trip))
         return Charging(
             lowest_soc=float(trip.soc.min()),
             seconds=seconds,
@@ -107,8 +160,16 @@ class SlowCharge(_BatteryScheme):
 class Swap(_BatteryScheme):
     swap_s: float
 
+    @property
+    def title(self) -> str:
+        return "packs swapped after each round trip"
+
+    def visits(self, trip: Trip) -> Visits:
+        note = "The load is a round trip, and then the pack's share of the swap station's charger."
+        return self._visit(trip, 2, note)
+
     def charging(self, trip: Trip) -> Charging:
-        time_s, energy_j = self.curve(trip)
+        time_s, energy_j, _ = self.curve(trip)
         seconds, station_w = float(time_s[-1]), self.day.swap_station_w(time_s, energy_j)
         return Charging(
             lowest_soc=float(trip.soc.min()),

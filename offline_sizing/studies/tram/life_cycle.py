@@ -48,7 +48,8 @@ def transformer_kva(stations: Stations, charger_kw: float) -> float:
     return min((size for size in stations.transformers_kva if size >= needed), default=needed)
 
 
-def daily_costs(file: TramFile, fleet: TramFleet) -> dict[str, float]:
+def daily_costs(file: TramFile, fleet: TramFleet, source_factor: float = 1.0) -> dict[str, float]:
+    """A day's costs. `source_factor` multiplies the price of chargers and transformers."""
     prices, years = file.stations, file.finance.years
     days = DAYS_PER_YEAR * years
     storage = fleet.packs * fleet.pack_price / days
@@ -59,6 +60,6 @@ def daily_costs(file: TramFile, fleet: TramFleet) -> dict[str, float]:
         "Replacement": storage * replacements(years, fleet.life_years),
         "Electricity": fleet.electricity_per_day,
         "Stations": fleet.stations
-        * (plant / days + prices.demand_price_per_kw_day * fleet.charger_kw),
+        * (source_factor * plant / days + prices.demand_price_per_kw_day * fleet.charger_kw),
         "Upkeep": file.finance.upkeep_per_day * (fleet.trams + fleet.stations),
     }

@@ -14,6 +14,7 @@ from hees.types import Bools
 from offline_sizing.studies.loads import EvenSteps, StudyLoad, even_steps, read_load
 from offline_sizing.studies.study import Candidate, CaseOutcome, Objective, Study
 from offline_sizing.studies.tram.charging import FastCharge, SlowCharge, Swap
+from offline_sizing.studies.tram.parts import TERMS
 from offline_sizing.studies.tram.schema import TramBattery, TramCapacitor, TramFile
 from offline_sizing.studies.tram.scheme import Scheme
 from offline_sizing.studies.tram.timetable import ServiceDay
@@ -67,11 +68,15 @@ class TramStudy(Study):
             "are over fast charge. A swapped pack charges off the tram."
         )
         header = ["Time allowed", "Scheme", "Pack", "Takes, min", self.cost_unit, "Mass, kg"]
-        page.table([*header, "Cost saved", "Mass saved"], map(_row, _bands(outcomes)), words=3)
+        page.table(
+            [*header, "Cost saved", "Mass saved"], map(_row, _bands(outcomes)), words=3, stacks=True
+        )
         curves = [_trade_off(each, i) for i, each in enumerate(outcomes) if each.winner]
         page.charts(Chart("Least cost within a charging time", "Minutes", self.cost_unit, curves))
         page.heading("Each scheme's best pack")
-        charts = [Chart("Charge between refills", "Time, s", "SoC", list(_socs(outcomes)))]
+        charts = [
+            Chart("Charge between refills", "Time, s", "State of charge", list(_socs(outcomes)))
+        ]
         hours = np.arange(len(self.day.tariff)) / 60
         tariff = Series("Tariff", hours, self.day.tariff, "steps")
         charts.append(Chart("Price of electricity", "Hour of the day", "Per kWh", [tariff]))
@@ -107,7 +112,7 @@ def _row(band: ChargingTimeBand) -> list[str]:
     return [
         "any" if band.within_min is None else f"{band.within_min:g} min",
         band.scheme,
-        f"{band.design['series']}s{band.design['parallel']}p",
+        f"{band.design['series']} in series by {band.design['parallel']}",
         f"{band.charging_time_min:.1f}",
         f"{band.cost:,.0f}" if band.cost >= 100 else f"{band.cost:.3g}",
         f"{band.mass_kg:,.0f}",
@@ -179,6 +184,7 @@ def build(file: TramFile, path: Path) -> Study:
         inputs=load.inputs,
         stand_in=load.stand_in,
         notes=tuple(notes),
+        terms=TERMS,
         day=day,
     )
 

@@ -61,13 +61,14 @@ def drive(
 @kernel
 def recharge(
     cells: Records, soc: float, start_rc_v: Floats, top_soc: float, most_a: float
-) -> tuple[Floats, Floats]:
-    """Constant current, then constant voltage: times, and the energy put in by each."""
+) -> tuple[Floats, Floats, Floats]:
+    """Constant current, then constant voltage: times, and the energy put in and the SoC by each."""
     cell, states = cells[0], np.zeros(1, BANK_STATE)
     states[0].soc = soc
     states[0].rc_v[:] = start_rc_v
     step_s = cell.capacity_c / most_a / _CHARGING_STEPS
     time_s, energy_j = np.zeros(_MOST_CHARGING_STEPS + 1), np.zeros(_MOST_CHARGING_STEPS + 1)
+    socs = np.full(_MOST_CHARGING_STEPS + 1, soc)
     # The voltage limit is applied at each step's end, which is stable at any resistance.
     step_ohm = cell.series_ohm
     for j in range(cell.branches):
@@ -88,5 +89,6 @@ def recharge(
         terminal_v = (before_v + emf_v(cell, state)) / 2 + cell.series_ohm * amps
         time_s[t + 1] = time_s[t] + span_s
         energy_j[t + 1] = energy_j[t] + terminal_v * amps * span_s
+        socs[t + 1] = state.soc
         t += 1
-    return time_s[: t + 1], energy_j[: t + 1]
+    return time_s[: t + 1], energy_j[: t + 1], socs[: t + 1]
