@@ -65,7 +65,7 @@ def cost_facts(study: Study, choice: Choice) -> list[tuple[str, str]]:
         facts.append(("Purchase", f"{money(quote.purchase)} {study.currency}"))
     if quote.running:
         running = money(sum(quote.running.values()))
-        facts.append((f"Running {quote.period}".rstrip(), f"{running} {study.currency}"))
+        facts.append(("Running", f"{running} {study.currency} {quote.period}".rstrip()))
     if quote.running or not quote.parts:
         facts.append(("Total", text.cost_text(study, choice.candidate.evaluation)))
     return facts
@@ -97,7 +97,9 @@ def rule(result: StudyResult) -> str:
             f"Designs that break a limit are dropped. The best is the one left with the {word} "
             f"{first.title.lower()}, in {study.cost_unit}.{last}"
         )
-    weights = ", ".join(f"{it.title.lower()} {it.weight:g}" for it in study.objectives)
+    weights = ", ".join(
+        f"{text.objective_term(study, it).words.lower()} {it.weight:g}" for it in study.objectives
+    )
     across = " This picks one design in each case, and then one of those, scaled anew."
     return (
         "Designs that break a limit are dropped, and so are those that another beats on every "
@@ -118,11 +120,12 @@ def passed_over(result: StudyResult) -> str | None:
     for each in study.objectives:
         if (alone := scores_of(front, [each]))[theirs] > alone[ours]:
             values = (text.objective_text(study, it.evaluation, each) for it in (cheapest, winner))
-            worse.append(f"{each.title.lower()}, {' against '.join(values)}")
+            words = text.objective_term(study, each).words.lower()
+            worse.append(f"{words} ({' against '.join(values)})")
     return (
         f"The cheapest design of this case costs {text.cost_text(study, cheapest.evaluation)}. It "
         f"scores {scores[theirs]:.3f} against the winner's {scores[ours]:.3f}, because it is worse "
-        f"on {', and on '.join(worse) or 'no count that has a weight'}. To choose by cost alone, "
+        f"on {' and '.join(worse) or 'no count that has a weight'}. To choose by cost alone, "
         "set the other weights to 0."
     )
 
@@ -211,16 +214,17 @@ def closed_loop_text(run: ClosedLoop, own_hz: float) -> str:
 
 def closed_loop_table(run: ClosedLoop) -> tuple[Table, list[str]]:
     """The figures side by side, and the numbered reasons that its last column refers to."""
-    reasons = list(dict.fromkeys(filter(None, (each.reason for each in run.figures))))
+    reasons = list(dict.fromkeys(it for each in run.figures for it in each.reasons))
+    numbers = {each: str(i) for i, each in enumerate(reasons, 1)}
     rows = [
         [
             f"{text.capital(each.name)}, {each.unit}",
             number(each.study),
             number(each.closed_loop),
             f"{each.difference:+z.1%}",
-            f"no, see {reasons.index(each.reason) + 1}" if each.reason else "yes",
+            "yes" if each.agrees else f"no, see {', '.join(numbers[it] for it in each.reasons)}",
         ]
         for each in run.figures
     ]
     header = ["Figure", "Study", "Closed loop", "Difference", "Agrees"]
-    return (header, rows), [f"{i}. {each}" for i, each in enumerate(reasons, 1)]
+    return (header, rows), [f"{i}. {each}" for each, i in numbers.items()]

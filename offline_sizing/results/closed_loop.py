@@ -24,8 +24,8 @@ Kind = Literal["energy", "current", "life"]
 
 AGREES_WITHIN = 0.03
 # Counts of ticks, so that the same study gives the same result on any machine.
-_USUAL_TICKS, _MOST_TICKS = 100_000, 450_000
-_SLOWER_HZ = (50.0, 20.0, 10.0, 5.0)
+_USUAL_TICKS, _MOST_TICKS = 30_000, 200_000
+_SLOWER_HZ = (50.0, 20.0, 10.0, 5.0, 2.0)
 _TICKS_A_REPORT = 1000
 # A load waits a tick or two for each of its steps.
 _MAY_MISS = 0.001
@@ -33,12 +33,16 @@ _BRIEF_PEAKS = (
     "The closed loop's peaks include the moments after each step of the load, before the "
     "controller has answered."
 )
+_SHED = "Part of the load was shed in closed loop."
 _NO_REASON = "The study takes the bus as settled, and names no other cause for a difference in {}."
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """One figure of the study beside the closed loop's. `difference` is a share of the larger."""
+    """One figure of the study beside the closed loop's. `difference` is a share of the study's.
+
+    `reasons` say why the two differ, unless they agree.
+    """
 
     name: str
     unit: str
@@ -46,14 +50,15 @@ class Comparison:
     closed_loop: float
     difference: float
     agrees: bool
-    reason: str | None
+    reasons: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class ClosedLoop:
-    """How the run went. `problems` are faults, limits passed and load unserved.
+    """How the run went. If it was not run, `skipped` says why.
 
-    If it was not run, `skipped` says why.
+    `failures` are trips, limits passed and load that a sagging bus did not serve. `shed` tells of
+    load that the controller switched off, to keep the banks within their limits.
     """
 
     policy: str
@@ -61,10 +66,15 @@ class ClosedLoop:
     duration_s: float
     skipped: str | None = None
     faults: tuple[str, ...] = ()
-    problems: tuple[str, ...] = ()
+    failures: tuple[str, ...] = ()
+    shed: str | None = None
     warnings: tuple[str, ...] = ()
     unserved_j: float | None = None
     figures: tuple[Comparison, ...] = ()
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        return (*self.failures, *filter(None, [self.shed]))
 
 
 def run_closed_loop(design: RigDesign, progress: SizingProgress, *, insist: bool) -> ClosedLoop:
@@ -78,7 +88,7 @@ def run_closed_loop(design: RigDesign, progress: SizingProgress, *, insist: bool
         if each_hz * duration_s > _MOST_TICKS and not insist:
             break
         found = _run(design, each_hz, progress)
-        if not found.problems:
+        if not found.failures:
             break
     why = (
         f"it needs {rate_hz * duration_s:,.0f} ticks, which takes minutes or more; "
@@ -122,33 +132,41 @@ def _run(design: RigDesign, rate_hz: float, progress: SizingProgress) -> ClosedL
         names = tuple(it.full_name for it in faults)
         return ClosedLoop(design.policy, rate_hz, load.duration_s, None, names, problems)
     outcome, energy = run.run(), run.bench.device.plant.energy()
-    problems, unserved_j = outcome.failures, outcome.unserved_j or 0.0
+    failures, shed = outcome.failures, None
+    unserved_j, shed_j = outcome.unserved_j or 0.0, outcome.shed_j or 0.0
     asked_j = energy.delivered_j + unserved_j
     if unserved_j - design.allowed_unserved_j > _MAY_MISS * asked_j:
-        share = unserved_j / asked_j
-        problems += (
-            f"it leaves {figure(unserved_j)} J unserved, which is {share:.1%} of the load",
-        )
-    figures = tuple(_compared(rig, design.expected, energy)) if design.expected else ()
+        missed = f"{unserved_j / asked_j:.1%} of the load's energy ({figure(unserved_j)} J)"
+        if unserved_j - shed_j > _MAY_MISS * asked_j:
+            failures += (f"it leaves {missed} unserved",)
+        else:
+            shed = f"it has no fault, but sheds {missed}, as the design leaves it too little room"
+    figures = tuple(_compared(rig, design.expected, energy, shed)) if design.expected else ()
+    # A source that the profile disconnects is no surprise.
+    foreseen = tuple(f"source_unavailable:{name}:" for name in load.available_w)
     return ClosedLoop(
         design.policy,
         rate_hz,
         load.duration_s,
-        problems=problems,
-        warnings=outcome.warnings,
+        failures=failures,
+        shed=shed,
+        warnings=tuple(each for each in outcome.warnings if not each.startswith(foreseen)),
         unserved_j=unserved_j,
         figures=figures,
     )
 
 
-def _compared(rig: Rig, expected: Expected, found: RunResults) -> Iterator[Comparison]:
+def _compared(
+    rig: Rig, expected: Expected, found: RunResults, shed: str | None = None
+) -> Iterator[Comparison]:
     def row(kind: Kind, name: str, unit: str, ours: float, theirs: float) -> Comparison:
-        difference = (theirs - ours) / (max(abs(ours), abs(theirs)) or 1.0)
-        agrees, reason = abs(difference) <= AGREES_WITHIN, expected.reasons.get(kind)
-        if name.endswith("peak current") and difference > 0:
-            reason = f"{reason or ''} {_BRIEF_PEAKS}".lstrip()
-        reason = None if agrees else reason or _NO_REASON.format(kind)
-        return Comparison(name, unit, ours, theirs, difference, agrees, reason)
+        difference = (theirs - ours) / (abs(ours) or abs(theirs) or 1.0)
+        if abs(difference) <= AGREES_WITHIN:
+            return Comparison(name, unit, ours, theirs, difference, True, ())
+        is_higher_peak = name.endswith("peak current") and difference > 0
+        known = expected.reasons.get(kind), _BRIEF_PEAKS * is_higher_peak, shed and _SHED
+        reasons = tuple(filter(None, known)) or (_NO_REASON.format(kind),)
+        return Comparison(name, unit, ours, theirs, difference, False, reasons)
 
     unit, size_j = ("kWh", 3.6e6) if abs(expected.drawn_j) >= 3.6e6 else ("Wh", 3600.0)
     yield row("energy", "Energy drawn", unit, expected.drawn_j / size_j, found.drawn_j / size_j)

@@ -55,8 +55,10 @@ def write_rig(
     if share > _NEAR_RATING:
         notes += (
             f"At the load's peak the cells give {share:.1%} of their rated current. That leaves "
-            "the live loop no room; for a margin, size with a lower max_discharge_a.",
+            "the live loop no room, so the bus may sag there or the load be shed.",
         )
+    if tried.closed_loop is not None and tried.closed_loop.problems:
+        notes += (advice.closed_loop_text(tried.closed_loop, design.rig.control.rate_hz),)
     load_path = _load_path(path, [*study.inputs, *[report or path]])
     comments = [
         f"The {tried.which} design of the study {result.name!r}: "
@@ -83,7 +85,7 @@ def write_rig(
         )
     elif not (found := check_rig(Model.of(design.rig))).ok:
         shortfall = f"{option('emit_rig')}: {path} is written, but {'; '.join(found.warnings)}"
-    elif tried.closed_loop is not None and (problems := tried.closed_loop.problems):
+    elif tried.closed_loop is not None and (problems := tried.closed_loop.failures):
         shortfall = f"{flag}: {path} is written, but in closed loop {'; '.join(problems)}"
     figures = energy.efficiency, energy.unserved_j, energy.dumped_j
     return WrittenRig(

@@ -14,6 +14,9 @@ from offline_sizing.studies.buying import BankFigures
 
 DIRECT_LOAD = Load(name="load", direct=True)
 BUS_NOTE = "The study does not size the bus capacitor; this one suits the load's largest step."
+CONTACTOR_NOTE = (
+    "The direct bank has a contactor, which the study does not price, and no wiring loss."
+)
 
 # The capacitor alone carries the largest step for this long, within this dip.
 _BESIDE_A_BANK_S, _UNAIDED_S, _DIP = 0.001, 0.021, 0.04

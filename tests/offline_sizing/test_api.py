@@ -58,10 +58,15 @@ def test_a_study_gives_what_the_command_prints(hees, tmp_path, capsys, monkeypat
     rig, seen = tmp_path / "rig.toml", []
     with monkeypatch.context() as patch:
         patch.setattr(signal, "signal", None)
-        result = api.size("fuel-cell", seed=np.int64(3), emit_rig=rig, progress=seen.append)
+        result = api.size(
+            "fuel-cell", seed=np.int64(3), emit_rig=rig, closed_loop=False, progress=seen.append
+        )
     assert capsys.readouterr() == ("", "")
     assert (
-        result.summary == hees("size", "fuel-cell", "--seed", 3, "--emit-rig", rig, "--json").json
+        result.summary
+        == hees(
+            "size", "fuel-cell", "--seed", 3, "--emit-rig", rig, "--no-closed-loop", "--json"
+        ).json
     )
     assert (result.failure, seen[-1], seen) == (None, 1, sorted(seen))
     assert {"winner", "best so far", "load"} <= {each.name for each in result.plot().data}
@@ -134,6 +139,9 @@ def test_without_the_extra_the_module_loads_and_size_names_it(tmp_path):
         ({"workers": 0}, "workers: should be from 1 to 256"),
         ({"workers": True}, "workers: should be a whole number"),
         ({"workers": 2, "dask": "x"}, "workers: .* with dask"),
+        ({"emit": "cheapest"}, "emit: "),
+        ({"emit": "best"}, "add emit_rig"),
+        ({"closed_loop": "no"}, "closed_loop: should be"),
         ({"emit_rig": 3}, "emit_rig: should be a path"),
         ({"report": "absent/page.html"}, "report: .* no folder"),
         ({"progress": True}, "progress: should be a function"),

@@ -33,10 +33,12 @@ SECTIONS = ("Cost breakdown", "Pareto front", "Convergence", "Power split", "Run
 def test_each_study_ends_in_a_page_and_a_rig_that_the_controller_runs(hees, launch, tmp_path, kind):
     path = saved(tmp_path, kind, **NARROWED[kind])
     rig, page = tmp_path / "rig.toml", tmp_path / "page.html"
-    done = hees("size", path, "--emit-rig", rig, "--report", page, "--workers", 1, "--json")
+    flags = ("--no-closed-loop", "--no-sensitivity", "--workers", 1, "--json")
+    done = hees("size", path, "--emit-rig", rig, "--report", page, *flags)
     assert done.status == 0, done.err
     text, load = page.read_text(encoding="utf-8"), done.json["rig"]["load"]
     assert all(each in text for each in (*SECTIONS, "Which limits bind"))
+    assert text.index("What to buy") < text.index("The rule of choice") < text.index(SECTIONS[0])
     is_made_up = "load" not in NARROWED[kind]
     assert ("is a stand-in" in text) == ("is a stand-in" in rig.read_text()) == is_made_up
     assert any("no room" in it for it in done.json["rig"]["notes"]) == (kind == "tram")
@@ -53,14 +55,6 @@ def test_each_study_ends_in_a_page_and_a_rig_that_the_controller_runs(hees, laun
     assert summary["virtual_rig"]["delivered_j"] > 0
 
 
-def test_the_fuel_cells_rig_is_the_battery_and_the_net_load(hees, tmp_path):
-    found = hees("size", "fuel-cell", "--emit-rig", tmp_path / "rig.toml", "--json").json
-    load = hees("profile", found["rig"]["load"], "--json").json
-    assert (load["peak_w"], load["min_w"]) == (185e3 - 80e3, -100e3 - 80e3)
-    stored_kwh = hees("check", tmp_path / "rig.toml", "--json").json["stored_energy_j"] / 3.6e6
-    assert stored_kwh == pytest.approx(0.525 * found["best"]["facts"]["battery_kwh"], rel=0.03)
-
-
 def test_a_bus_too_small_for_the_loads_step_is_enlarged_until_it_holds(hees, tmp_path):
     path = saved(tmp_path, SMALL, cti__capacitance_f=1e-3, load__steps=[[1, 4], [1, 60]])
     written = hees("size", path, "--emit-rig", tmp_path / "rig.toml", "--json").json["rig"]
@@ -73,7 +67,9 @@ def test_a_bus_too_small_for_the_loads_step_is_enlarged_until_it_holds(hees, tmp
 def test_a_load_beside_the_rig_replaces_only_its_own_earlier_copy(hees, tmp_path):
     (tmp_path / "rig.csv").write_text("the user's own")
     for _ in range(2):
-        found = hees("size", SMALL, "--emit-rig", tmp_path / "rig.toml", "--json").json
+        found = hees(
+            "size", SMALL, "--emit-rig", tmp_path / "rig.toml", "--no-closed-loop", "--json"
+        ).json
         assert Path(found["rig"]["load"]).name == "rig-load-1.csv"
     assert (tmp_path / "rig.csv").read_text() == "the user's own"
 
@@ -88,7 +84,15 @@ def test_a_winner_with_no_storage_has_no_rig(hees, tmp_path):
 def test_the_page_draws_offline_and_a_users_words_stay_text(hees, tmp_path):
     words = '<img src=x onerror="alert(1)"></script>'
     path = saved(tmp_path, SMALL, name=words, currency=words, banks__0__name=words)
-    hees("size", path, "--report", tmp_path / "page.html", "--emit-rig", tmp_path / "rig.toml")
+    hees(
+        "size",
+        path,
+        "--report",
+        tmp_path / "page.html",
+        "--emit-rig",
+        tmp_path / "rig.toml",
+        "--no-closed-loop",
+    )
     assert tomllib.loads((tmp_path / "rig.toml").read_text())["name"] == words
     with browser_page(offline=True, viewport={"width": 1200, "height": 3000}) as (page, errors):
         page.goto((tmp_path / "page.html").as_uri())

@@ -25,7 +25,11 @@ def test_the_summary_names_the_winner_what_binds_and_the_stand_in(hees):
     assert "Binding     power" in hees("size", SMALL).out
     done = hees("size", "fuel-cell")
     assert done.status == 0
-    for words in ("fuel_cell_kw 80", "236,889 USD", "stand-in, not a measurement"):
+    for words in (
+        "Recommended: a fuel cell of 80 kW",
+        "236,889 USD",
+        "stand-in, not a measurement",
+    ):
         assert words in done.out
 
 
@@ -48,7 +52,10 @@ def test_with_nothing_feasible_the_limit_and_the_nearest_design_are_named(hees, 
     path, rig = saved(tmp_path, SMALL, limits__max_price=70), tmp_path / "rig.toml"
     done = hees("size", path, "--emit-rig", rig, "--report", tmp_path / "page.html", "--json")
     assert (done.status, done.json["best"], rig.exists()) == (1, None, False)
-    words = "pack_series 3, pack_parallel 3: price is 72 GBP and must be at most 70 GBP"
+    words = "price is 72 GBP and must be at most 70 GBP, a miss of 2 GBP (2.9%)"
+    name, count = next(iter(done.json["ruled_out"].items()))
+    assert count == max(done.json["ruled_out"].values())
+    assert f"{name} rules out the most, {count} of {done.json['evaluations']}" in done.err
     assert words in done.err
     assert words in (tmp_path / "page.html").read_text(encoding="utf-8")
     assert done.json["nearest"]["facts"]["price"] == 72

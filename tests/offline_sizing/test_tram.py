@@ -89,7 +89,7 @@ def test_the_smallest_packs_fail_with_finite_figures(tram):
 
 def test_a_sagging_pack_is_flagged_or_else_ruled_out(tram):
     strict = study("tram", limits__min_loaded_v=500).cases[2]
-    assert "478 V" in evaluated(tram.cases[2], 212, 17).flags[-1]
+    assert "478 V, below the drive's 500 V" in evaluated(tram.cases[2], 212, 17).flags[-1]
     assert failing(evaluated(strict, 212, 17)) == ["Voltage under load"]
 
 
@@ -103,11 +103,15 @@ def test_a_peak_shorter_than_the_step_still_counts():
     assert failing(evaluated(case, 235, 17)) == ["Cell current"]
 
 
-def test_fast_charge_refills_at_the_given_stops_and_emits_the_hardest_leg():
+def test_fast_charge_refills_at_the_given_stops_and_its_charger_is_there():
     load = {"steps": [[100, 100], [50, 400], [100, 100]]}
     case = study("tram", load=load, route={"departures_s": [100, 150]}).cases[0]
     assert evaluated(case, 351, 6).facts["stations"] == 4
-    assert case.hardware(design(case, 351, 6)).load.energy_j == pytest.approx(50 * 400e3)
+    emitted = case.hardware(design(case, 351, 6)).load
+    assert emitted.energy_j == pytest.approx(40e6)
+    connected_s = emitted.time_s[:-1][emitted.available_w["charger"] > 0]
+    assert connected_s.tolist() == [*range(70, 100), *range(120, 150), 250]
+    assert emitted.duration_s == 280
     assert any("evenly spaced" in note for note in study("tram", load=load).notes)
 
 

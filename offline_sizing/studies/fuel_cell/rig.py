@@ -21,8 +21,8 @@ STACK = "fuel-cell"
 # The study knows its battery only by energy and power. For the rig file it gets these cells.
 _CELL_V, _CELL_SWING, _LARGEST_CELL_AH = 3.2, 0.05, 100.0
 _CELL_DROP = 0.02
-# The controller sheds the load just before a battery is empty, and the study runs it right down.
-_WIDER = 1.05
+# The controller starts a fuel cell 5 % below full, and sheds the load at 1 % above empty.
+_WIDER = 1.1
 _THROTTLES = (
     "The study runs the fuel cell at one power and spills what a full battery cannot take. The "
     "controller turns it down wherever braking or the battery can do the work, to save fuel."
@@ -49,7 +49,7 @@ def fuel_cell_rig(file: FuelCellFile, load: Profile, power_w: float, kwh: float)
         min_soc=rounded((1 - depth) / 2),
         max_soc=top_soc,
     )
-    stack = FuelCellSource(kind="fuel-cell", name=STACK, max_power_w=power_w) if power_w else None
+    stacks = [_stack(power_w, file.fuel_cell.efficiency)] if power_w else []
     converter = rig_parts.flat_converter(battery.efficiency, max_power_w=rounded(rated_w))
     rig = Rig(
         format=FORMAT,
@@ -59,18 +59,29 @@ def fuel_cell_rig(file: FuelCellFile, load: Profile, power_w: float, kwh: float)
         cells={"battery": _generic_cell(pack_ah / parallel, cell_a)},
         banks=[bank],
         loads=[rig_parts.DIRECT_LOAD],
-        sources=[stack] if stack else [],
+        sources=[*stacks],
     )
     notes = (
         "The study has no cell model, so these are generic cells with its energy and power. Its "
         "battery efficiency is the converter's.",
         f"The battery's window is {depth:.2%} of its capacity, and the study's depth of discharge "
-        f"is {battery.depth_of_discharge:.2%}. The controller sheds the load just before a window "
-        "is used up, so it needs that much more.",
-        "The study has no efficiency, least power or slew rate for the fuel cell; add yours.",
+        f"is {battery.depth_of_discharge:.2%}. The study runs from quite full to quite empty, "
+        "and the controller keeps clear of both ends.",
+        f"The fuel cell is {file.fuel_cell.efficiency:.0%} efficient at any power, and has no "
+        "least power or slew rate. The study uses none of these; give your stack's.",
         rig_parts.BUS_NOTE,
     )
     return RigDesign(rig, load, notes, expected=_expected(battery, load, power_w, series * _CELL_V))
+
+
+def _stack(power_w: float, efficiency: float) -> FuelCellSource:
+    return FuelCellSource(
+        kind="fuel-cell",
+        name=STACK,
+        max_power_w=power_w,
+        power_w=[power_w],
+        efficiency=[efficiency],
+    )
 
 
 def _generic_cell(capacity_ah: float, rated_a: float) -> Battery:

@@ -29,6 +29,7 @@ class PowerRange(Span):
 class FuelCell(Section):
     price_per_kw: NonNegative
     power_kw: PowerRange | None = None
+    efficiency: Annotated[float, Field(ge=0.01, le=1)] = 0.5
     price_sweep_per_kw: Span | None = None
 
 

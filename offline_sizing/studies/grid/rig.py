@@ -20,10 +20,10 @@ from offline_sizing.studies.loads import EvenSteps
 from offline_sizing.studies.rig_parts import rounded
 from offline_sizing.studies.study import RigDesign
 
-_POLICY = "ecd"
+_POLICY = "icr"
 _OTHER_SHARES = (
     "The study shares the load in proportion to the power that each pack can give. The controller "
-    f"has no such policy: {_POLICY} gives the packs equal shares, as far as their limits allow."
+    f"has no such policy: {_POLICY} shares it so as to lose the least."
 )
 
 

@@ -46,7 +46,8 @@ def loader_rig(
         f"The battery's window of {window['min_soc']:g} to {top_soc:g} is the study's depth of "
         f"discharge, {depth:.4g}."
     )
-    wiring: dict[str, Any] = {"direct": True, "chargeable": cell.max_charge_a > 0, **window}
+    wiring: dict[str, Any] = {"direct": True, "contactor": True, **window}
+    wiring["chargeable"] = cell.max_charge_a > 0
     banks = [_bank("battery", series, sizes.battery_parallel, rounded(top_soc), **wiring)]
     cells: dict[str, Cell] = {"battery": cell}
     converters: dict[str, Converter] = {}
@@ -83,7 +84,8 @@ def loader_rig(
         virtual=VirtualSettings(temperature_c=file.ageing.temperature_c),
     )
     expected = _expected(file, load, sizes, life_years)
-    return RigDesign(rig, profile, (*notes, rig_parts.BUS_NOTE), _POLICY, expected)
+    notes += [rig_parts.CONTACTOR_NOTE, rig_parts.BUS_NOTE]
+    return RigDesign(rig, profile, tuple(notes), _POLICY, expected)
 
 
 def _bank(name: str, series: int, parallel: int, soc: float, **keys: Any) -> Bank:

@@ -20,6 +20,8 @@ from offline_sizing.studies.tram.scheme import Charging, Scheme
 from offline_sizing.studies.tram.trip import Trip, recharge
 
 _MOST_LEVELS = 200
+# The controller fills supercapacitors to this share of their usable energy.
+_FILLED_SHARE = 0.97
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,11 @@ class FastCharge(Scheme):
     @property
     def soc_window(self) -> tuple[float, float]:
         return math.sqrt(self.store.min_soc), math.sqrt(self.store.max_soc)
+
+    @property
+    def first_soc(self) -> float:
+        low, top = self.store.min_soc, self.store.max_soc
+        return math.sqrt(low + _FILLED_SHARE * (top - low))
 
     @property
     def title(self) -> str:
@@ -88,10 +95,11 @@ class FastCharge(Scheme):
             ageing=DataSheet(cycles=max(self.store.life_cycles, 1.0), depth_fraction=depth),
             ways=1,
             note=f"The load is one way, with the charger connected for {seconds:g} s before each "
-            "departure and at the end. A cycle of life is the mean swing between two stops.",
-            reason="The study refills the pack at a constant current, and counts one cycle a stop. "
-            "The controller charges at the charger's full power, feeds the auxiliaries from the "
-            "charger meanwhile, and leaves a little room at the top.",
+            "departure and at the end. A cycle of life is the mean swing between two stops. "
+            f"The pack starts {_FILLED_SHARE:.0%} full, as the controller charges it no further.",
+            reason="The study refills the pack at a constant current. The controller charges at "
+            "the charger's full power, and feeds the auxiliaries from the charger meanwhile.",
+            life_reason="The study counts one cycle a stop, and the rig counts the charge passed.",
         )
 
 
@@ -123,6 +131,9 @@ class _BatteryScheme(Scheme):
             note=f"{note} It is connected for the study's {time_s[-1] / 60:.1f} min.",
             reason=f"The study charges at a constant {self.c_rate:g}C. The controller takes the "
             "charger's full power, which is more current while the pack is below its top voltage.",
+            life_reason="The study counts every swing of charge as a cycle, however slight, as its "
+            "paper does. The controller's estimate leaves out swings below 0.2% of the capacity, "
+            "such as most braking gives.",
         )
 
     @property

@@ -24,7 +24,7 @@ class Visits:
     """One cell's visits to the charger, each of `seconds`: before `departures_s`, and at the end.
 
     `amps` and `spans_s` are its charging currents, and how long each lasts. `ways` counts the trips
-    between the termini in the load. `reason` says how the controller's charging differs.
+    between the termini in the load. The reasons say how the closed loop differs.
     """
 
     departures_s: Floats
@@ -36,6 +36,7 @@ class Visits:
     ways: int
     note: str
     reason: str
+    life_reason: str
 
 
 def with_charger(load: EvenSteps, visits: Visits, charger_w: float) -> Profile:

@@ -50,6 +50,7 @@ class TramLimits(Section):
     min_drive_v: Positive
     max_drive_v: Positive
     min_loaded_v: Positive | None = None
+    current_margin_fraction: Annotated[float, Field(ge=0, lt=1)] = 0.0
 
 
 class TramStorage(Section):

@@ -33,6 +33,8 @@ from offline_sizing.studies.tram.timetable import ServiceDay
 from offline_sizing.studies.tram.trip import Trip, drive
 from offline_sizing.studies.variables import Design, Variable
 
+_NEAR_RATING = 0.975
+
 
 @dataclass(frozen=True)
 class Charging:
@@ -80,6 +82,11 @@ class Scheme(Case):
         """The SoC after a charge, as a rig file counts it."""
         return self.soc_window[1]
 
+    @property
+    def first_soc(self) -> float:
+        """The SoC at which the controller ends a charge."""
+        return self.top_soc
+
     def trip(self, cells: int) -> Trip:
         load = self.load
         mean_w, peak_w = load.mean_w / cells, load.peak_w / cells
@@ -120,10 +127,11 @@ class Scheme(Case):
         )
         costs, mass_kg = self._costs(fleet), life_cycle.mass_kg(store, kwh)
         kva = life_cycle.needed_kva(stations, fleet.charger_kw)
+        most_a = (1 - file.limits.current_margin_fraction) * store.cell.max_discharge_a
         limits = (
             DesignLimit("Mass", mass_kg, "kg", most=file.limits.max_mass_kg),
             DesignLimit("Lowest SoC", charging.lowest_soc, least=store.min_soc),
-            DesignLimit("Cell current", trip.highest_a, "A", most=store.cell.max_discharge_a),
+            DesignLimit("Cell current", trip.highest_a, "A", most=most_a),
             DesignLimit("Lowest cell voltage", trip.lowest_v, "V", least=store.cell.min_voltage_v),
             DesignLimit("Share of the cell's greatest power", trip.highest_share, most=1.0),
             DesignLimit("Transformer", kva, "kVA", most=max(stations.transformers_kva)),
@@ -206,7 +214,8 @@ class Scheme(Case):
             series=series,
             parallel=parallel,
             direct=True,
-            initial_soc=top_soc,
+            contactor=True,
+            initial_soc=rounded(self.first_soc),
             min_soc=low_soc,
             max_soc=top_soc,
         )
@@ -223,8 +232,14 @@ class Scheme(Case):
             f"The rig is one tram. {visits.note}",
             "The charger's power is at the pack. Its price is the tariff's mean over the day's "
             "charging, with the losses of charger and transformer.",
+            rig_parts.CONTACTOR_NOTE,
             rig_parts.BUS_NOTE,
         ]
+        if trip.highest_a > _NEAR_RATING * self.store.cell.max_discharge_a:
+            notes.append(
+                "The controller sheds the load a little below the pack's rated current; for room, "
+                "size with limits.current_margin_fraction = 0.03."
+            )
         lowest_v = series * trip.lowest_v
         rig = tram_rig(self.file, self.store, bank, charger, visits.ageing, load, lowest_v, notes)
         expected = self._expected(design, trip, visits, load.duration_s)
@@ -247,7 +262,7 @@ class Scheme(Case):
             banks={self._kind: replace(figures, rms_current_a=rms_a)},
             sources_j={CHARGER: charged_j},
             runs_per_year=life_cycle.DAYS_PER_YEAR * daily_runs,
-            reasons=dict.fromkeys(("energy", "current", "life"), visits.reason),
+            reasons={"energy": visits.reason, "current": visits.reason, "life": visits.life_reason},
         )
 
     @property
