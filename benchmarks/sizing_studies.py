@@ -1,6 +1,6 @@
 """Each bundled study with its report and rig: the winner, the time and the memory.
 
-The rig then runs in closed loop on a virtual clock. Arguments: any studies, to run only those.
+The rig runs its whole load in closed loop. Arguments: any studies, to run only those.
 """
 
 import json
@@ -15,12 +15,7 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from hees import output
-from hees.profile_options import ProfileOptions
-from hees.tables import read_profile
-from hil.testing import RunningRig
 from offline_sizing.studies import KINDS
-
-LONGEST_LOOP_S = 1400
 
 
 def children_cpu_s():
@@ -30,7 +25,8 @@ def children_cpu_s():
 
 def sized(name, folder):
     """The result, the wall and CPU time, and the peak memory of all its processes together."""
-    flags = ["--emit-rig", folder / "rig.toml", "--report", folder / "page.html", "--json"]
+    flags = ["--emit-rig", folder / "rig.toml", "--report", folder / "page.html"]
+    flags += ["--closed-loop", "--json"]
     start_s, start_cpu_s, peak_bytes = time.monotonic(), children_cpu_s(), 0
     with (folder / "result.json").open("w+") as result:
         command = [sys.executable, "-m", "hees", "size", name, *flags]
@@ -50,14 +46,13 @@ def sized(name, folder):
 for name in sys.argv[1:] or KINDS:
     with TemporaryDirectory() as folder:
         found, wall_s, cpu_s, peak_bytes = sized(name, Path(folder))
-        best, written = found["best"], found["rig"]
-        load_s = read_profile(Path(written["load"]), ProfileOptions()).duration_s
-        rig = RunningRig(written["path"], profile=written["load"])
-        rig.advance(loop_s := min(load_s, LONGEST_LOOP_S))
+    best, run = found["best"], found["closed_loop"]
+    differences = ", ".join(f"{it['name']} {it['difference']:+.1%}" for it in run["figures"])
     output.say(
         f"{name}: {best['cost']:,.2f} {found['cost_unit']} after {found['evaluations']:,} "
         f"evaluations; {wall_s:.0f} s, {cpu_s:.0f} s of CPU, {peak_bytes / 1e6:.0f} MB\n"
-        f"  {written['unserved_j']:g} J unserved in simulate; after {loop_s:g} of {load_s:g} s in "
-        f"closed loop: {rig.state}, faults {rig.faults + rig.excursions}, "
-        f"worst bus error {rig.cti_max_error_fraction:.1%}"
+        f"  recommended: {found['recommended']['cost']:,.2f}\n"
+        f"  {found['rig']['unserved_j']:g} J unserved in simulate; in closed loop for "
+        f"{run['duration_s']:g} s at {run['rate_hz']:g} Hz: faults {run['faults']}, "
+        f"{run['unserved_j']} J unserved\n  against the study: {differences}"
     )

@@ -125,7 +125,10 @@ def _add_winner(page: Page, result: StudyResult, best: Choice) -> None:
     page.tiles((text.capital(term.words), text.amount(it, term.unit)) for term, it in terms)
     bars = [("winner", found), *((each.name, each.evaluation) for each in outcome.baselines)]
     if 1 < len(result.finalists) <= _FEW_CASES:
-        cases = {each.case.name: it.evaluation for each, it in result.finalists.items()}
+        cases = {
+            each.case.title.partition(":")[0]: it.evaluation
+            for each, it in result.finalists.items()
+        }
         bars = [*cases.items(), *(bar for bar in bars[1:] if bar[1] not in cases.values())]
     page.charts(plots.breakdown(study, bars), plots.convergence(result))
     page.charts(*plots.fronts(result))

@@ -56,7 +56,7 @@ def test_a_cheaper_battery_alone_is_recommended_and_best_stays_the_hybrid(tmp_pa
 
 def test_a_baseline_that_breaks_a_limit_or_cannot_recharge_is_not_recommended(tmp_path):
     for found in (
-        sized(tmp_path, "loader", battery__cell__max_discharge_a=40),
+        sized(tmp_path, "loader", battery__cell__max_discharge_a=40, converter__price_per_kw=3000),
         sized(tmp_path, "fuel-cell", fuel_cell__price_per_kw=20_000),
     ):
         assert min(it["cost"] for it in found["cases"][0]["baselines"]) < found["best"]["cost"]
@@ -112,4 +112,4 @@ def test_the_grids_page_shows_its_weights_in_words_and_fits_a_phone(tmp_path):
             page.set_viewport_size({"width": width, "height": 900})
             assert not page.evaluate(overflow)
     assert f"Life, years (weight {tables('grid')['weights']['life']})" in words
-    assert ("PCS" in words, "_" in words, errors) == (False, False, [])
+    assert ("PCS" in words, "_series" in words, errors) == (False, False, [])

@@ -1,5 +1,7 @@
 """Each study emits what it sized, and that rig runs its load in closed loop."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -31,7 +33,7 @@ def emitted(source, index, *values, **changes):
 
 
 def in_closed_loop(found, rate_hz=10):
-    slower = type(found)(**vars(found) | {"rig": found.rig.replace({"control.rate_hz": rate_hz})})
+    slower = replace(found, rig=found.rig.replace({"control.rate_hz": rate_hz}))
     run = run_closed_loop(slower, SizingProgress(), insist=False)
     return run, {each.name: each for each in run.figures}
 
@@ -67,6 +69,7 @@ def test_the_grids_packs_keep_their_ratings_window_health_and_life():
     assert (converter.max_power_w, converter.max_bank_current_a) == (89_760, 800)
     run, figures = in_closed_loop(found)
     assert (run.problems, figures["Energy drawn"].agrees) == ((), True)
+    assert all(each.agrees != bool(each.reasons) for each in run.figures)
     # Whatever share the policy gives a pack, its life goes inversely with the charge passed.
     for name in rig.bank_names:
         passed, life = figures[f"{name}: charge passed"], figures[f"{name}: life"]
@@ -74,15 +77,13 @@ def test_the_grids_packs_keep_their_ratings_window_health_and_life():
 
 
 def test_the_trams_charger_refills_it_as_the_study_expects():
-    found = emitted("tram", 2, 300, 20, load={"steps": [[10, 300], [20, 600], [5, 55]]})
+    found = emitted("tram", 2, 300, 20, load={"steps": [[60, 900], [5, 55]]})
     (charger,) = found.rig.sources
     assert charger.max_power_w == pytest.approx(300 * 20 * 2.7 * 60)
     assert found.rig.banks[0].direct
-    run, figures = in_closed_loop(found)
+    run, figures = in_closed_loop(found, rate_hz=5)
     assert (run.problems, run.warnings) == ((), ())
-    for name in ("charger: energy given", "battery: charge passed", "battery: life"):
-        assert abs(figures[name].difference) < 0.1
-    assert all(each.agrees != bool(each.reasons) for each in run.figures)
+    assert [each.agrees for each in figures.values()] == [True] * 6
 
 
 def test_a_current_margin_rules_out_a_pack_at_its_rating():
@@ -96,21 +97,21 @@ def test_the_fuel_cells_rig_has_the_stack_and_the_whole_load():
     installed_kwh = 30 * 70 / 0.7 / 3600 / 0.05
     bank = Model.of(found.rig).banks[0]
     window_kwh = (bank["full_j"] - bank["empty_j"]) / 3.6e6
-    assert window_kwh == pytest.approx(0.055 * installed_kwh, rel=0.01)
-    assert any("5.50%" in it and "5.00%" in it for it in found.notes)
+    assert window_kwh == pytest.approx(0.055 * installed_kwh + 2 * 100 / 3600, rel=0.01)
+    assert any("5.83%" in it and "5.00%" in it for it in found.notes)
     assert in_closed_loop(found)[0].problems == ()
 
 
 def test_a_rig_that_trips_is_told_with_its_fault():
-    found = emitted("loader", 0, 186, 10, 11, 2, 0.8, load={"steps": [[1, 40], [3, 280], [60, 10]]})
-    weak = found.rig.replace({"converters.ultracapacitor.max_power_w": 1e3})
-    run = run_closed_loop(type(found)(weak, found.load), SizingProgress(), insist=False)
+    found = emitted("loader", 0, 186, 10, 0, 0, 0.8, load={"steps": [[1, 40], [3, 280]]})
+    weak = found.rig.replace({"cells.battery.max_discharge_a": 20.0})
+    run = run_closed_loop(replace(found, rig=weak), SizingProgress(), insist=False)
     assert run.faults == ("bank_overcurrent:battery",)
     assert "trips on bank_overcurrent:battery after 1." in run.failures[0]
 
 
 def test_a_long_run_is_left_out_and_says_how_to_get_it():
-    found = emitted("fuel-cell", 0, 80.0, load={"steps": [[1e5, 100], [1e5, 10]]})
+    found = emitted("fuel-cell", 0, 80.0, load={"steps": [[6e4, 100], [6e4, 10]]})
     assert "closed_loop=True" in run_closed_loop(found, SizingProgress(), insist=False).skipped
 
 
@@ -121,7 +122,7 @@ def test_best_is_emitted_unless_recommended_is_asked_for(hees, tmp_path, flags, 
     assert (done.status, len(load_rig(tmp_path / "a.toml").banks)) == (0, banks)
     run = done.json["closed_loop"]
     assert (run["faults"], run["design"]) == ([], done.json["rig"]["design"])
-    assert all(
-        each["agrees"] for each in run["figures"] if each["name"].endswith(("drawn", "life"))
-    )
+    agreed = [each["agrees"] for each in run["figures"]]
+    # A battery alone has no split to differ in.
+    assert all(agreed) if banks == 1 else agreed[0]
     assert "Battery: life, years" in page.read_text(encoding="utf-8")

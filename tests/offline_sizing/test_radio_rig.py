@@ -24,7 +24,7 @@ def test_a_study_of_format_1_still_gives_its_winner(hees):
 def test_a_design_is_scored_as_simulate_runs_it_under_each_policy(hees, tmp_path, policy):
     fixed = {"banks__0__parallel": 1, "banks__1__series": 4, "banks__1__parallel": 5}
     path, rig = saved(tmp_path, SMALL, use__policy=policy, **fixed), tmp_path / "rig.toml"
-    found = hees("size", path, "--emit-rig", rig, "--json").json
+    found = hees("size", path, "--emit-rig", rig, "--no-closed-loop", "--json").json
     assert found["rig"]["policy"] == policy
     flags = ("--profile", found["rig"]["load"], "--policy", policy, "--epoch-s", 10, "--json")
     drawn_j = hees("simulate", rig, *flags).json["drawn_j"]
@@ -66,7 +66,7 @@ def test_long_epochs_cannot_crown_a_design_that_short_ones_fail(hees, tmp_path):
 
 def test_a_bank_that_does_not_pay_is_left_out_of_the_rig(hees, tmp_path):
     path = saved(tmp_path, SMALL, banks__0__cell_price=20)
-    assert hees("size", path, "--emit-rig", tmp_path / "rig.toml").status == 0
+    assert hees("size", path, "--emit-rig", tmp_path / "rig.toml", "--no-closed-loop").status == 0
     banks = tomllib.loads((tmp_path / "rig.toml").read_text())["banks"]
     assert [each["name"] for each in banks] == ["pack"]
 

@@ -21,8 +21,9 @@ STACK = "fuel-cell"
 # The study knows its battery only by energy and power. For the rig file it gets these cells.
 _CELL_V, _CELL_SWING, _LARGEST_CELL_AH = 3.2, 0.05, 100.0
 _CELL_DROP = 0.02
-# The controller starts a fuel cell 5 % below full, and sheds the load at 1 % above empty.
-_WIDER = 1.1
+# The controller starts a fuel cell 5 % below full, and sheds the load at 1 % above empty or when
+# what is left would not last an epoch. The window is wider by a share and a time at the peak.
+_WIDER, _SPARE_S = 1.1, 2.0
 _THROTTLES = (
     "The study runs the fuel cell at one power and spills what a full battery cannot take. The "
     "controller turns it down wherever braking or the battery can do the work, to save fuel."
@@ -37,7 +38,8 @@ def fuel_cell_rig(file: FuelCellFile, load: Profile, power_w: float, kwh: float)
     # The study's power is at the bus, so the cells are rated for what lies behind the converter.
     low_v = _CELL_V * (1 - _CELL_SWING - _CELL_DROP)
     cell_a = rated_w / battery.efficiency / (series * parallel * low_v)
-    depth = min(_WIDER * battery.depth_of_discharge, 1.0)
+    spare_j = _SPARE_S * max(float(load.total_w.max()) - power_w, 0.0) / battery.efficiency
+    depth = min(_WIDER * battery.depth_of_discharge + spare_j / (3.6e6 * kwh), 1.0)
     top_soc = rounded((1 + depth) / 2)
     bank = Bank(
         name="battery",

@@ -59,7 +59,8 @@ def grid_rig(system: GridSystem, load: EvenSteps, run: GridRun, lives: list[floa
             for name, each in pairs
         ],
         loads=[rig_parts.DIRECT_LOAD],
-        control=ControlSettings(policy=_POLICY),
+        # The study keeps no reserve, which would have one pack charge the other.
+        control=ControlSettings(policy=_POLICY, keep_reserve=False),
         virtual=VirtualSettings(temperature_c=file.cooling.ambient_c),
     )
     banks = {

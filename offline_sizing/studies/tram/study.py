@@ -52,11 +52,11 @@ class TramStudy(Study):
         bands = list(_bands(outcomes))
         if not bands or bands[-1].cost_saving is None or bands[-1].mass_saving is None:
             return ()
-        best = bands[-1]
+        best, titles = bands[-1], {each.case.name: each.case.title for each in outcomes}
         if not best.cost_saving:
             return ["No battery scheme undercuts fast charge."]
         return [
-            f"Against fast charge, the cheapest scheme ({best.scheme}) saves "
+            f"Against fast charge, the cheapest scheme ({titles[best.scheme]}) saves "
             f"{best.cost_saving:.1%} of the cost and {best.mass_saving:.1%} of the mass, and "
             f"charges in {best.charging_time_min:.1f} min."
         ]
