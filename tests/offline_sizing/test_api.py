@@ -140,7 +140,7 @@ def test_without_the_extra_the_module_loads_and_size_names_it(tmp_path):
         ({"workers": True}, "workers: should be a whole number"),
         ({"workers": 2, "dask": "x"}, "workers: .* with dask"),
         ({"emit": "cheapest"}, "emit: "),
-        ({"emit": "best"}, "add emit_rig"),
+        ({"emit": "best"}, "emit: chooses a rig to write; add emit_rig"),
         ({"closed_loop": "no"}, "closed_loop: should be"),
         ({"emit_rig": 3}, "emit_rig: should be a path"),
         ({"report": "absent/page.html"}, "report: .* no folder"),
