@@ -141,13 +141,16 @@ class ScenarioRun:
 class VirtualRun:
     """A scenario on the virtual rig and a virtual clock."""
 
-    def __init__(self, scenario: Scenario, trace: ScenarioTrace | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, trace: ScenarioTrace | None = None, *, known_ahead: bool = True
+    ) -> None:
         file, model = scenario.file, scenario.model
         schedule = Schedule(file.faults, model.rig.bank_names)
         self.bench = Bench(
             model,
             scenario.profile,
             scenario.policy.fresh(),
+            known_ahead=known_ahead,
             seed=file.seed,
             plant_model=file.mismatch.applied_to(model),
             make_link=lambda rig, port: FaultyLink(rig, port, schedule, file.seed),
