@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from hees import output
-from offline_sizing.studies import KINDS
+from hees.examples import bundled
 
 
 def children_cpu_s():
@@ -43,7 +43,7 @@ def sized(name, folder):
         return json.load(result), *times_s, peak_bytes
 
 
-for name in sys.argv[1:] or KINDS:
+for name in sys.argv[1:] or bundled("study"):
     with TemporaryDirectory() as folder:
         found, wall_s, cpu_s, peak_bytes = sized(name, Path(folder))
     best, run = found["best"], found["closed_loop"]

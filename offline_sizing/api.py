@@ -239,7 +239,8 @@ def size(
     no feasible design still gives a result, whose `failure` says why.
 
     Args:
-        study: A study file, or "loader", "grid", "tram", "fuel-cell" or "radio-rig".
+        study: A study file, or "semi-active", "radio-rig", "loader", "grid", "tram" or
+            "fuel-cell".
         search: "exhaustive", "sweep", "mssr", "ga", "pso" or "nsga2". By default it is the file's,
             or else exhaustive where that is affordable.
         seed: The seed of a random search, from 0 to 2**32 - 1; by default the file's.

@@ -24,7 +24,8 @@ def size(
     source: Annotated[
         str,
         typer.Argument(
-            metavar="STUDY", help="A study file, or loader, grid, tram, fuel-cell or radio-rig."
+            metavar="STUDY",
+            help="A study file, or semi-active, radio-rig, loader, grid, tram or fuel-cell.",
         ),
     ],
     search: Annotated[

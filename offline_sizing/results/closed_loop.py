@@ -33,6 +33,7 @@ _BRIEF_PEAKS = (
     "The closed loop's peaks include the moments after each step of the load, before the "
     "controller has answered."
 )
+_SLOWER = "At this lower rate, a direct bank takes each step for longer than at the rig's own."
 _SHED = "Part of the load was shed in closed loop."
 _NO_REASON = "The study takes the bus as settled, and names no other cause for a difference in {}."
 
@@ -78,13 +79,15 @@ class ClosedLoop:
 
 
 def run_closed_loop(design: RigDesign, progress: SizingProgress, *, insist: bool) -> ClosedLoop:
-    """Runs a long load at a lower rate than the rig's, and at the rig's own if that goes wrong.
+    """Runs a long load at a lower rate than the rig's, and at higher ones if that goes wrong.
 
     Unless the user does `insist`, a run that would take minutes is not begun.
     """
     own_hz, duration_s = design.rig.control.rate_hz, design.load.duration_s
     rate_hz, found = _trial_rate_hz(design.rig, duration_s), None
-    for each_hz in dict.fromkeys((rate_hz, own_hz)):
+    # A direct bank takes each step for a tick or two, which can trip it at a low rate alone.
+    faster_hz = next((it for it in _SLOWER_HZ if it * duration_s <= _MOST_TICKS), rate_hz)
+    for each_hz in dict.fromkeys((rate_hz, min(max(faster_hz, rate_hz), own_hz), own_hz)):
         if each_hz * duration_s > _MOST_TICKS and not insist:
             break
         found = _run(design, each_hz, progress)
@@ -116,7 +119,8 @@ def _run(design: RigDesign, rate_hz: float, progress: SizingProgress) -> ClosedL
     rig, load = design.rig, design.load
     # A scenario file may last a day at most, and a study's load may be longer.
     file = ScenarioFile.model_construct(format=FORMAT, rig=rig.name, duration_s=load.duration_s)
-    run = VirtualRun(Scenario(rig.name, file, _at(rig, rate_hz), load, POLICIES[design.policy]))
+    scenario = Scenario(rig.name, file, _at(rig, rate_hz), load, POLICIES[design.policy])
+    run = VirtualRun(scenario, known_ahead=design.knows_load)
     trial = run.trial
     progress.note(f"running the rig in closed loop: {load.duration_s:,g} s at {rate_hz:g} Hz")
     with progress.simulating_rig() as show:
@@ -141,7 +145,8 @@ def _run(design: RigDesign, rate_hz: float, progress: SizingProgress) -> ClosedL
             failures += (f"it leaves {missed} unserved",)
         else:
             shed = f"it has no fault, but sheds {missed}, as the design leaves it too little room"
-    figures = tuple(_compared(rig, design.expected, energy, shed)) if design.expected else ()
+    causes = (_SHED * bool(shed), _SLOWER * (rig.has_direct_bank and rate_hz < rig.control.rate_hz))
+    figures = tuple(_compared(rig, design.expected, energy, causes)) if design.expected else ()
     # A source that the profile disconnects is no surprise.
     foreseen = tuple(f"source_unavailable:{name}:" for name in load.available_w)
     return ClosedLoop(
@@ -157,14 +162,14 @@ def _run(design: RigDesign, rate_hz: float, progress: SizingProgress) -> ClosedL
 
 
 def _compared(
-    rig: Rig, expected: Expected, found: RunResults, shed: str | None = None
+    rig: Rig, expected: Expected, found: RunResults, causes: tuple[str, ...] = ()
 ) -> Iterator[Comparison]:
     def row(kind: Kind, name: str, unit: str, ours: float, theirs: float) -> Comparison:
         difference = (theirs - ours) / (abs(ours) or abs(theirs) or 1.0)
         if abs(difference) <= AGREES_WITHIN:
             return Comparison(name, unit, ours, theirs, difference, True, ())
         is_higher_peak = name.endswith("peak current") and difference > 0
-        known = expected.reasons.get(kind), _BRIEF_PEAKS * is_higher_peak, shed and _SHED
+        known = expected.reasons.get(kind), _BRIEF_PEAKS * is_higher_peak, *causes
         reasons = tuple(filter(None, known)) or (_NO_REASON.format(kind),)
         return Comparison(name, unit, ours, theirs, difference, False, reasons)
 

@@ -1,7 +1,7 @@
 """A case's designs, as searches see them: a unit cube with an axis for each free variable."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
@@ -18,9 +18,12 @@ class Space:
     """The design space. Every level of a variable has an equal share of its axis."""
 
     def __init__(
-        self, variables: Sequence[Variable], repair: Callable[[Design], Design] | None = None
+        self,
+        variables: Sequence[Variable],
+        repair: Callable[[Design], Design] | None = None,
+        unused: Callable[[Design], Collection[str]] | None = None,
     ) -> None:
-        self.variables, self._repair = tuple(variables), repair
+        self.variables, self._repair, self._unused = tuple(variables), repair, unused
         self._levels = [_searched_levels(each) for each in variables]
         self.free = [i for i, levels in enumerate(self._levels) if len(levels) > 1]
         self.counts = np.array([len(self._levels[i]) for i in self.free], dtype=float)
@@ -55,10 +58,17 @@ class Space:
             tuple(levels[i] for levels, i in zip(self._levels, row, strict=True))
             for row in indices.tolist()
         ]
-        if self._repair is None:
-            return points
-        repaired = (self._repair(self.design(point)) for point in points)
-        return [tuple(design[each.name] for each in self.variables) for design in repaired]
+        if self._repair is not None:
+            repaired = (self._repair(self.design(point)) for point in points)
+            points = [tuple(design[each.name] for each in self.variables) for design in repaired]
+        return list(map(self.canonical, points))
+
+    def canonical(self, point: Point) -> Point:
+        """The point with each variable that has no effect on it at its first level."""
+        if self._unused is None or not (unused := self._unused(self.design(point))):
+            return point
+        each = zip(self.variables, self._levels, point, strict=True)
+        return tuple(levels[0] if it.name in unused else value for it, levels, value in each)
 
     def design(self, point: Point) -> Design:
         return {each.name: value for each, value in zip(self.variables, point, strict=True)}

@@ -5,5 +5,6 @@ KINDS = {
     "grid": "offline_sizing.studies.grid",
     "tram": "offline_sizing.studies.tram",
     "fuel-cell": "offline_sizing.studies.fuel_cell",
-    "radio-rig": "offline_sizing.studies.radio_rig",
+    "rig": "offline_sizing.studies.rig",
+    "radio-rig": "offline_sizing.studies.rig",
 }

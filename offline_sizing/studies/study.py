@@ -22,7 +22,7 @@ is listed in `Study.inputs`.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
@@ -160,7 +160,7 @@ class RigDesign:
     `load` has a column for each of the rig's loads, and the power available from its sources.
     `notes` become comments in the rig file: they name all that the rig has and the study did not
     size, and all that the study assumed and the rig cannot hold. `allowed_unserved_j` is the load
-    that the study lets a design miss.
+    that the study lets a design miss. Unless it `knows_load`, its policy has no forecast.
     """
 
     rig: Rig
@@ -169,6 +169,7 @@ class RigDesign:
     policy: str = "gcr"
     expected: Expected | None = None
     allowed_unserved_j: float = 0.0
+    knows_load: bool = True
 
 
 class Case(ABC):
@@ -177,7 +178,8 @@ class Case(ABC):
     A case that does not compete is only there for comparison, as a 5 h machine is when 4 h was
     asked for. `seconds_each` is a rough CPU time for one evaluation, worked out from the sizes and
     not measured; an oversized study is refused by it. Where `evaluate` `is_rough`, the best designs
-    then get `evaluate_refined`, and one that fails there cannot win.
+    then get `evaluate_refined` in its place, until the first `finalists` of the ranking have had
+    it. A design whose rough violation is within `rough_error` counts as feasible until then.
     """
 
     name: str
@@ -185,6 +187,8 @@ class Case(ABC):
     seconds_each: float
     competes: bool = True
     is_rough: bool = False
+    rough_error: float = 0.0
+    finalists: int = 1
 
     @abstractmethod
     def evaluate(self, design: Design) -> Evaluation: ...
@@ -203,6 +207,10 @@ class Case(ABC):
     def repaired(self, design: Design) -> Design:
         """What a random search tries in place of `design`: one near it, within the ranges."""
         return design
+
+    def unused(self, design: Design) -> Collection[str]:
+        """The variables with no effect on this design. A search tries only their first level."""
+        return ()
 
     def baselines(self, winner: Candidate) -> Sequence[Baseline]:
         return ()

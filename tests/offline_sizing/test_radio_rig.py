@@ -5,6 +5,7 @@ import pytest
 
 from controller.policies.registry import POLICIES
 from hees.errors import InputError
+from offline_sizing.studies.study import Candidate
 from tests.offline_sizing.bundled_studies import SMALL, design, failing, saved, study, tables
 
 # The means of whole minutes hide this load's bursts.
@@ -101,3 +102,12 @@ def test_three_banks_serve_two_loads(hees, tmp_path):
 def test_a_study_that_cannot_be_run_is_refused(changes, words):
     with pytest.raises(InputError, match=words):
         study(SMALL, **changes)
+
+
+def test_the_bundled_study_keeps_its_figures_and_offers_only_a_battery_that_holds():
+    (case,) = study("radio-rig").cases
+    winner = design(case, 2, 1, 4, 8)
+    assert case.evaluate(winner).cost == pytest.approx(725.52, abs=0.005)
+    _, alone, larger = case.baselines(Candidate(winner, case.evaluate(winner)))
+    assert (alone.name, round(alone.evaluation.cost, 2)) == ("battery-only", 671.46)
+    assert (alone.is_option, larger.is_option, larger.evaluation.feasible) == (False, True, True)

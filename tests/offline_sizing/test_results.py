@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from hees.examples import bundled
 from hil.testing import RunningRig
-from offline_sizing.studies import KINDS
 from tests.offline_sizing.bundled_studies import SMALL, saved
 from tests.support.browser import browser_page
 
@@ -19,6 +19,11 @@ NARROWED = {
     },
     "tram": {"battery__series": {"min": 210, "max": 214}, "ultracapacitor__series": 351},
     "fuel-cell": {},
+    "semi-active": {
+        "banks__0__parallel": {"min": 8, "max": 9},
+        "banks__1__series": 16,
+        "banks__1__parallel": 1,
+    },
     "radio-rig": {
         "banks__0__series": 2,
         "banks__1__series": 4,
@@ -29,7 +34,7 @@ NARROWED = {
 SECTIONS = ("Cost breakdown", "Pareto front", "Convergence", "Power split", "Runners-up")
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", bundled("study"))
 def test_each_study_ends_in_a_page_and_a_rig_that_the_controller_runs(hees, launch, tmp_path, kind):
     path = saved(tmp_path, kind, **NARROWED[kind])
     rig, page = tmp_path / "rig.toml", tmp_path / "page.html"

@@ -69,7 +69,7 @@ def test_a_scheduler_that_does_not_answer_is_named(hees, monkeypatch):
     assert "no scheduler answers" in done.err
 
 
-@pytest.mark.parametrize(("source", "chunks"), [("swarm", 7), ("small", 1), ("small", 13)])
+@pytest.mark.parametrize(("source", "chunks"), [("swarm", 7), ("small", 1), ("small", 4)])
 def test_an_interrupted_study_resumes_and_repeats_nothing(
     hees, swarm, interrupt, resume_files, source, chunks
 ):

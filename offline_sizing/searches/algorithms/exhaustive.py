@@ -10,7 +10,7 @@ from offline_sizing.studies.study import SearchSettings
 
 
 def _run(space: Space, settings: SearchSettings, random: np.random.Generator) -> Steps:
-    yield list(product(*space.listed))
+    yield list(dict.fromkeys(map(space.canonical, product(*space.listed))))
 
 
 SEARCH = Search("exhaustive search", _run, lambda space, _: space.enumerated, random=False)

@@ -30,7 +30,7 @@ class SearchJob:
 
     @classmethod
     def of(cls, case: Case, name: str, settings: SearchSettings) -> "SearchJob":
-        space = Space(case.variables, case.repaired)
+        space = Space(case.variables, case.repaired, case.unused)
         name = name if space.axes else "exhaustive"
         search = find_search(name)
         runs = settings.runs if search.random else 1

@@ -1,8 +1,12 @@
 """One case's search, from its first batch to its outcome."""
 
+import math
 import zlib
+from bisect import insort
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import overload
 
 import numpy as np
@@ -16,6 +20,10 @@ from offline_sizing.searches.space import Point, Space
 from offline_sizing.studies.study import Candidate, CaseOutcome, Objective, SearchSettings
 
 _MAX_CONFIRMED_AT_ONCE = 8
+
+# A design's place in the ranking: its violation, objectives, number of flags and point.
+_Order = tuple[float, tuple[float, ...], int, Point]
+_ANY_FEASIBLE: _Order = (0.0, (math.inf,), 0, ())
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,15 +88,29 @@ class SearchRun:
             yield from self._confirm_the_best()
 
     def _confirm_the_best(self) -> Steps:
-        """Goes down the ranking, in growing batches, until a design passes a refined evaluation."""
-        tried = self.tried()
-        left, size = [tried.points[i] for i in tried.ranked()], 1
-        while left:
-            batch, left, size = left[:size], left[size:], min(2 * size, _MAX_CONFIRMED_AT_ONCE)
-            scores = yield [(*point, REFINED) for point in batch]
-            self.known |= {at: it for at, it in zip(batch, scores, strict=True) if it.violation}
-            if not all(score.violation for score in scores):
+        """Refines designs from the most promising, until none that is left could be a finalist.
+
+        With no feasible design, the only finalist is the nearest.
+        """
+        case, size = self.job.case, 1
+
+        def promise(point: Point) -> _Order:
+            violation, objectives, flags, _ = self.known[point]
+            return violation * (violation > case.rough_error), objectives, flags, point
+
+        left, refined = deque(sorted(map(promise, self._asked))), list[_Order]()
+        while True:
+            feasible = [each for each in refined if not each[0]]
+            bar = (feasible[case.finalists - 1 :] or [_ANY_FEASIBLE]) if feasible else refined
+            promising = [each for each in islice(left, size) if not bar or each < bar[0]]
+            if not promising:
                 return
+            batch = [left.popleft()[-1] for _ in promising]
+            scores = yield [(*point, REFINED) for point in batch]
+            for point, score in zip(batch, scores, strict=True):
+                self.known[point] = score
+                insort(refined, (score.violation, score.objectives, score.flags, point))
+            size = min(2 * size, _MAX_CONFIRMED_AT_ONCE)
 
     def advance(self) -> list[Point]:
         """Takes the search one batch on. Returns the designs that it now waits for."""

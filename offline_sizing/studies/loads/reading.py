@@ -46,8 +46,13 @@ class StudyLoad:
         return tuple(f"Load: {note}" for note in self.profile.notes)
 
 
-def read_load(table: LoadTable, study: Path, load_names: Sequence[str] = ()) -> StudyLoad:
-    """Reads a load, with files beside `study`. Only a table of power can serve several loads."""
+def read_load(
+    table: LoadTable, study: Path, load_names: Sequence[str] = (), source_names: Sequence[str] = ()
+) -> StudyLoad:
+    """Reads a load, with files beside `study`.
+
+    Only a table of power can serve several loads, or say what is available from each source.
+    """
     if len(load_names) > 1 and not isinstance(table, PowerLog):
         raise InputError(
             f"{study}: load: gives one load, but there are {len(load_names)}; give a file with a "
@@ -55,7 +60,7 @@ def read_load(table: LoadTable, study: Path, load_names: Sequence[str] = ()) -> 
         )
     try:
         with spelling_options(_as_key):
-            load = _repeated(_built(table, study.parent, load_names), table.repeat)
+            load = _repeated(_built(table, study.parent, load_names, source_names), table.repeat)
     except InputError as error:
         raise InputError(f"{study}: load: {error}") from error
     peak_w = np.abs(load.profile.power_w).max()
@@ -65,7 +70,9 @@ def read_load(table: LoadTable, study: Path, load_names: Sequence[str] = ()) -> 
     return replace(load, stand_in=table.stand_in or load.stand_in)
 
 
-def _built(table: LoadTable, folder: Path, load_names: Sequence[str]) -> StudyLoad:
+def _built(
+    table: LoadTable, folder: Path, load_names: Sequence[str], source_names: Sequence[str]
+) -> StudyLoad:
     if isinstance(table, StandInLoad):
         load = _stand_in(table.name)
     elif isinstance(table, PowerSteps):
@@ -82,7 +89,7 @@ def _built(table: LoadTable, folder: Path, load_names: Sequence[str]) -> StudyLo
             else folder / table.file
         )
         if isinstance(table, PowerLog):
-            return _power_log(table, path, load_names)
+            return _power_log(table, path, load_names, source_names)
         log = LogReader(path, _options(table))
         if isinstance(table, SpeedLog):
             speed, grade = read_schedule(log, table)
@@ -95,7 +102,9 @@ def _built(table: LoadTable, folder: Path, load_names: Sequence[str]) -> StudyLo
     return replace(load, profile=replace(load.profile, power_w=load.profile.power_w * table.scale))
 
 
-def _power_log(table: PowerLog, path: Path, load_names: Sequence[str]) -> StudyLoad:
+def _power_log(
+    table: PowerLog, path: Path, load_names: Sequence[str], source_names: Sequence[str]
+) -> StudyLoad:
     try:
         # Made absolute, since a bare name would be looked for among the bundled ones.
         path = locate(path.absolute(), "profile")
@@ -104,7 +113,7 @@ def _power_log(table: PowerLog, path: Path, load_names: Sequence[str]) -> StudyL
             raise
         path = bundled("profile")[table.file]
     options = replace(_options(table), power_columns=tuple(table.power_column))
-    return StudyLoad(read_profile(path, options, load_names), inputs=(path,))
+    return StudyLoad(read_profile(path, options, load_names, source_names), inputs=(path,))
 
 
 def _stand_in(name: str) -> StudyLoad:
@@ -131,7 +140,8 @@ def _repeated(load: StudyLoad, times: int) -> StudyLoad:
     departures = load.departures_s
     if departures is not None:
         departures = tuple((starts_s + np.append(0, departures)).ravel()[1:].tolist())
-    profile = Profile(time_s, np.tile(once.power_w, (times, 1)), once.notes)
+    available_w = {name: np.tile(it, times) for name, it in once.available_w.items()}
+    profile = Profile(time_s, np.tile(once.power_w, (times, 1)), once.notes, available_w)
     return replace(load, profile=profile, departures_s=departures)
 
 
