@@ -97,8 +97,10 @@ def test_the_fuel_cells_rig_has_the_stack_and_the_whole_load():
     installed_kwh = 30 * 70 / 0.7 / 3600 / 0.05
     bank = Model.of(found.rig).banks[0]
     window_kwh = (bank["full_j"] - bank["empty_j"]) / 3.6e6
-    assert window_kwh == pytest.approx(0.055 * installed_kwh + 2 * 100 / 3600, rel=0.01)
-    assert any("5.83%" in it and "5.00%" in it for it in found.notes)
+    assert window_kwh == pytest.approx(
+        0.055 * installed_kwh + (30 * 80 + 2 * 70) / 0.7 / 3600, rel=0.01
+    )
+    assert any("11.55%" in it and "5.00%" in it for it in found.notes)
     assert in_closed_loop(found)[0].problems == ()
 
 

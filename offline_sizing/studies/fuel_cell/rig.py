@@ -21,12 +21,12 @@ STACK = "fuel-cell"
 # The study knows its battery only by energy and power. For the rig file it gets these cells.
 _CELL_V, _CELL_SWING, _LARGEST_CELL_AH = 3.2, 0.05, 100.0
 _CELL_DROP = 0.02
-# The controller starts a fuel cell 5 % below full, and sheds the load at 1 % above empty or when
-# what is left would not last an epoch. The window is wider by a share and a time at the peak.
-_WIDER, _SPARE_S = 1.1, 2.0
+# The window is wider than the study's. The controller starts a fuel cell 5 % below full, rests it
+# after a stop, and sheds the load at 1 % above empty or when what is left would not last an epoch.
+_WIDER, _REST_S, _SPARE_S = 1.1, 30.0, 2.0
 _THROTTLES = (
     "The study runs the fuel cell at one power and spills what a full battery cannot take. The "
-    "controller turns it down wherever braking or the battery can do the work, to save fuel."
+    "controller stops it wherever braking or the battery can do the work, to save fuel."
 )
 
 
@@ -38,7 +38,8 @@ def fuel_cell_rig(file: FuelCellFile, load: Profile, power_w: float, kwh: float)
     # The study's power is at the bus, so the cells are rated for what lies behind the converter.
     low_v = _CELL_V * (1 - _CELL_SWING - _CELL_DROP)
     cell_a = rated_w / battery.efficiency / (series * parallel * low_v)
-    spare_j = _SPARE_S * max(float(load.total_w.max()) - power_w, 0.0) / battery.efficiency
+    above_w = max(float(load.total_w.max()) - power_w, 0.0)
+    spare_j = (_REST_S * power_w + _SPARE_S * above_w) / battery.efficiency
     depth = min(_WIDER * battery.depth_of_discharge + spare_j / (3.6e6 * kwh), 1.0)
     top_soc = rounded((1 + depth) / 2)
     bank = Bank(
@@ -68,7 +69,7 @@ def fuel_cell_rig(file: FuelCellFile, load: Profile, power_w: float, kwh: float)
         "battery efficiency is the converter's.",
         f"The battery's window is {depth:.2%} of its capacity, and the study's depth of discharge "
         f"is {battery.depth_of_discharge:.2%}. The study runs from quite full to quite empty, "
-        "and the controller keeps clear of both ends.",
+        "but the controller keeps clear of both ends, and rests the fuel cell after each stop.",
         f"The fuel cell is {file.fuel_cell.efficiency:.0%} efficient at any power, and has no "
         "least power or slew rate. The study uses none of these; give your stack's.",
         rig_parts.BUS_NOTE,
