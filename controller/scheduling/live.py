@@ -132,7 +132,9 @@ def _missing_w(
 ) -> float:
     """The power to shed: what is known to be missing, or the least if the rig shows strain."""
     store, sample, (stray_w, is_strained) = state.store[0], seen.sample, found
-    bus_v, give_w = sample.snapshot.measured.bus_v, _GIVE_SHARE * store["give_w"]
+    # With no converter there is no regulator's margin, and a bank may carry all of its rating.
+    share = _OF_LIMIT if model.is_direct.all() else _GIVE_SHARE
+    bus_v, give_w = sample.snapshot.measured.bus_v, share * store["give_w"]
     # Until the last switching has shown in the readings, a load that is off may only seem on.
     is_settled = seen.mission_s - store["switched_s"] > 2 * tuning.delay_s
     short_w = store["demand_w"] - stray_w * (not is_settled) - give_w

@@ -237,7 +237,7 @@ class Scheme(Case):
         ]
         if trip.highest_a > _NEAR_RATING * self.store.cell.max_discharge_a:
             notes.append(
-                "The controller sheds the load a little below the pack's rated current; for room, "
+                "The pack peaks near its rated current, above which the load is shed; for room, "
                 "size with limits.current_margin_fraction = 0.03."
             )
         lowest_v = series * trip.lowest_v
