@@ -23,7 +23,7 @@ class CompileAhead:
     def __init__(self, model: Model) -> None:
         self._worker = None
         if len(os.sched_getaffinity(0)) > 1 and will_be_stored(read_loads):
-            self._worker = Worker(__name__, model)
+            self._worker = Worker("controller.runtime.compile_ahead", model)
             # It must not outlive a start that fails.
             self._kill = weakref.finalize(self, self._worker.finish, 0.0)
 

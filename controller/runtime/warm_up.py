@@ -9,6 +9,7 @@ from controller.dispatch.policy import PolicyContext
 from controller.dispatch.problem import Problem
 from controller.dispatch.reserve import Reserve, choose_with_reserve
 from controller.estimation.sample import read_sample
+from controller.estimation.usage import Usage
 from controller.planning.prices import Prices
 from controller.policies.dead_band import priced_w
 from controller.state import ControllerConfig, StepInputs, initial_state
@@ -34,6 +35,9 @@ def warm_up(config: ControllerConfig) -> None:
     terminals = model.rested(np.full(len(model.banks), 0.7))
     banks = np.zeros(len(model.banks), BANK_READING)
     banks["voltage_v"] = (model.banks["min_voltage_v"] + model.banks["max_voltage_v"]) / 2
+    usage = Usage(model, config.tuning.ttl_s)
+    usage.rest(0.0)
+    usage.report()
     state, sources = None, np.zeros(len(model.sources), SOURCE_READING)
     for i, share in enumerate((0, 0, 0, 0.5, -0.5, 0.1)):
         loads = np.zeros(len(model.loads), LOAD_READING)

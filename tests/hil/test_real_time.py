@@ -120,6 +120,9 @@ benches = [
 changes = {"virtual.temperature_c": -10.0, "loads.drive.current_sensor": False}
 direct = Model.of(load_rig("semi-active-48v").replace(changes))
 benches += [Bench(direct, steps((1, 500), (1, -3000), (1, 5e4)), policy) for policy in POLICIES]
+# A fuel cell, and a load that is shed.
+fuelled = Model.of(load_rig("fuel-cell-48v").replace({"banks.pack.initial_soc": 0.35}))
+benches += [Bench(fuelled, steps((1, 500), (1, 1.2e4), (1, 0)), "min-stress")]
 
 for bench in benches:
     warm_up(bench.loop.config)

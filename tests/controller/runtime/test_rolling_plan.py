@@ -66,7 +66,7 @@ def test_a_forecast_keeps_to_the_clock_and_what_was_learned_outlasts_it():
 def test_a_new_planner_keeps_the_end_of_the_mission():
     planners = {"p": POLICIES["min-stress"].planner}
     rolling = RollingPlan(PlanningTask(model_of(), None, 500.0, 1.0), planners, since=report(95))
-    assert rolling.follow(report(96), 96).plan.end_s == 500
+    assert rolling.follow(report(96), 96).plan.end_after(96) == 500
 
 
 def test_a_new_planner_goes_on_in_the_first_forecast():
