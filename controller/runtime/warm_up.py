@@ -24,6 +24,7 @@ from firmware_bridge.messages import (
     Capability,
     Measurements,
 )
+from hees.models.packs import scaled
 
 
 def warm_up(config: ControllerConfig) -> None:
@@ -62,4 +63,5 @@ def warm_up(config: ControllerConfig) -> None:
         # A reserve that no choice can keep, so that one is moved.
         unmet = Reserve(np.ones(count), -np.ones(count), np.zeros(count, bool))
         answer = unmet.kept(problem, choice).dispatch
+        scaled(terminals, np.ones(count), 1.0)
         priced_w(plan.constrain(problem, 0.0, context.soc), answer)
