@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from controller.dispatch.direct import solve_on_bus
+from controller.dispatch.peaks import DEMAND, FORECAST, SEEN
 from controller.dispatch.policy import Choice, Policy, PolicyContext
 from controller.dispatch.problem import Dispatch, Problem
 from controller.dispatch.projection import project
@@ -23,6 +24,8 @@ from hees.types import Bools, Floats, Records
 
 # A refill takes at most this share of the power that the other banks have to spare.
 _REFILL_SHARE = 0.9
+# With a source and no forecast, a step may be this multiple of the highest peak so far.
+_UNFORESEEN = 2.0
 # A supercapacitor this far below its window gets this share of its energy, over at least this long.
 _LEAKED_SOC, _TOP_UP_SHARE, _TOP_UP_S = 0.003, 0.01, 5.0
 
@@ -102,6 +105,9 @@ def reserve_for(
     if peaks is None or (serves_peaks is not None and serves_peaks(problem, context)):
         return NoReserve()
     model, resting_v = problem.model, problem.resting_v
+    step_w = 0.0
+    if model.rig.sources and serves_peaks is None:
+        step_w = _unforeseen_w(peaks, context.time_s)
     low_v, high_v = (problem.min_v, problem.max_v) if policy.moves_bus else (resting_v, resting_v)
     least_w, most_w, free_j, is_bounded, is_carried = power_bounds(
         model.banks,
@@ -112,12 +118,20 @@ def reserve_for(
         peaks,
         problem.load_w,
         (low_v, resting_v, high_v),
-        model.rig.control.max_step_w or 0.0,
+        model.rig.control.max_step_w or step_w,
         context.hold_s,
     )
     if not is_bounded:
         return NoReserve()
     return Reserve(least_w, most_w, (most_w <= 0) & ~model.is_direct & is_carried, free_j)
+
+
+def _unforeseen_w(peaks: Records, now_s: float) -> float:
+    """A step to be ready for with no forecast, since a peak that is not met sheds a load."""
+    seen = peaks[SEEN, DEMAND]
+    if peaks[FORECAST, DEMAND]["span_s"] > now_s:
+        return 0.0
+    return float(min(_UNFORESEEN * seen["peak_w"], seen["rated_w"]))
 
 
 def _top_up(model: Model, context: PolicyContext) -> Reserve | None:

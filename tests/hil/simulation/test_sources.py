@@ -165,6 +165,12 @@ def test_a_fuel_cell_keeps_its_slew_and_ends_as_full_as_it_began(forecast, most,
     assert summary["sources"]["stack"]["fuel_j"] == pytest.approx(burned_j)
 
 
+def test_a_learned_peak_above_all_before_it_finds_the_supercapacitors_ready():
+    load = hees.Profile([0, 10, 400, 402, 500], [3000, 600, 6000, 600])
+    summary = hees.simulate(FUEL_CELL, load, "icr", "learned").summary
+    assert summary["unserved_j"] == 0
+
+
 def test_a_generator_waits_for_its_start_and_pays_for_it():
     rig = FUEL_CELL.replace({"sources.stack.start_s": 40.0, "sources.stack.start_j": 5e4})
     result = hees.simulate(rig, hees.Profile([0, 1800], [900]), "icr", epoch_s=10)
