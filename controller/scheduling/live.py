@@ -10,6 +10,7 @@ from controller.estimation import Estimate
 from controller.estimation.sample import TimedSample
 from controller.scheduling.dtypes import ON, Conditions
 from controller.scheduling.scheduler import Scheduler, ScheduleState, switches
+from controller.supervisor.conditions import LIMIT_SHARE, OFFSET_SHARE
 from controller.supervisor.states import ENERGISED, SERVING
 from controller.supervisor.supervisor import SupervisorState
 from controller.tuning import DEAD_BAND_FRACTION, Tuning, brown_out_v
@@ -26,8 +27,6 @@ from hees.types import Floats, Records
 _GIVE_SHARE = 0.98
 # A bus or a direct bank that is strained for this long, and these delays, sheds a load anyway.
 _STRAINED_S, _STRAINED_DELAYS = 0.1, 3.0
-# A direct bank shows strain past this share of its limit, plus that of its rating.
-_OF_LIMIT, _OF_RATING = 1.02, 0.008
 # The device cuts a source back, to nothing this far above the reference or a direct bank's top.
 _OVER_REFERENCE, _OVER_TOP = 1.02, 1.01
 _NO_SOURCES = np.zeros(0, messages.SOURCE_SETPOINT)
@@ -133,7 +132,7 @@ def _missing_w(
     """The power to shed: what is known to be missing, or the least if the rig shows strain."""
     store, sample, (stray_w, is_strained) = state.store[0], seen.sample, found
     # With no converter there is no regulator's margin, and a bank may carry all of its rating.
-    share = _OF_LIMIT if model.is_direct.all() else _GIVE_SHARE
+    share = 1 + LIMIT_SHARE if model.is_direct.all() else _GIVE_SHARE
     bus_v, give_w = sample.snapshot.measured.bus_v, share * store["give_w"]
     # Until the last switching has shown in the readings, a load that is off may only seem on.
     is_settled = seen.mission_s - store["switched_s"] > 2 * tuning.delay_s
@@ -167,6 +166,7 @@ def _read(
         if math.isfinite(of_banks[k].bus_a):
             taken_w -= bus_v * of_banks[k].bus_a
         if banks[k].coupling == DIRECT_COUPLED:
-            most_a = _OF_LIMIT * terminals[k].discharge_a + _OF_RATING * banks[k].max_discharge_a
+            most_a = (1 + LIMIT_SHARE) * terminals[k].discharge_a
+            most_a += OFFSET_SHARE * banks[k].max_discharge_a
             is_past_limit |= of_banks[k].array_a > most_a
     return demand_w, stray_w, taken_w, is_past_limit

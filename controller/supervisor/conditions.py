@@ -6,6 +6,8 @@ from typing import NamedTuple
 FINE = -1e9
 # A direct bank is past a limit beyond this share of its rating, which allows for a sensor's offset.
 OFFSET_SHARE = 0.008
+# It may stay past a limit by this share of it.
+LIMIT_SHARE = 0.02
 
 
 class RigLimits(NamedTuple):

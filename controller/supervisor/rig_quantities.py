@@ -3,7 +3,7 @@
 import math
 
 from controller.supervisor.checks import RIG_CHECKS
-from controller.supervisor.conditions import FINE, OFFSET_SHARE, Conditions, RigLimits
+from controller.supervisor.conditions import FINE, LIMIT_SHARE, OFFSET_SHARE, Conditions, RigLimits
 from controller.supervisor.plausibility import bus_is_stuck, frozen_s
 from hees.kernel import kernel
 from hees.models import packs
@@ -11,8 +11,6 @@ from hees.models.dtypes import DIRECT_COUPLED
 from hees.types import Bools, Floats, Records
 
 _OVERLOAD_TRIP = next(check.trip for check in RIG_CHECKS if check.name == "cti_overloaded")
-# A direct bank may stay past a limit by this share of it.
-_OF_LIMIT = 0.02
 # Precharge fails after this long without progress.
 _LONGEST_WAIT_S = 10.0
 
@@ -96,6 +94,6 @@ def _past_limits(
                 allowed[k] * terminals[k].discharge_a,
                 allowed[k] * terminals[k].charge_a,
             )
-            over = max(over, (array_a - high_a) / (_OF_LIMIT * high_a + offset_a))
-            under = max(under, (-array_a - low_a) / (_OF_LIMIT * low_a + offset_a))
+            over = max(over, (array_a - high_a) / (LIMIT_SHARE * high_a + offset_a))
+            under = max(under, (-array_a - low_a) / (LIMIT_SHARE * low_a + offset_a))
     return over, under
